@@ -1,0 +1,66 @@
+// The names of the files that we put beside a user's. docs/guarantees.md gives the format.
+import { nodePath } from './builtins.js'
+import { self } from './process.js'
+
+const STEM_BYTES = 48
+const SHADOW =
+  /^\..*\.v1-([0-9a-f]{8})-([0-9a-f]{8})-(\d{1,10})-([1-9]\d{0,9})-(\d{1,15})-([0-9a-f]{12}|0)-[0-9a-f]{16}\.shadow$/s
+
+/** What a shadow's name says of its writer. Host and boot are hashes; 0 stands for unknown. */
+export interface Writer {
+  host: string
+  boot: string
+  pidNamespace: number
+  pid: number
+  start: number
+  /** The fence id of the lock under which it was written. */
+  fence: string
+}
+
+/** Up to 20 digits. */
+export function randomHex(digits: number): string {
+  // These parts of a UUID are wholly random, and Node draws UUIDs from a cache.
+  const uuid = crypto.randomUUID()
+  return (uuid.slice(0, 8) + uuid.slice(24)).slice(0, digits)
+}
+
+/** FNV-1a over UTF-16 code units. */
+export function hash(text: string): string {
+  let sum = 0x811c9dc5
+  for (let i = 0; i < text.length; i++) sum = Math.imul(sum ^ text.charCodeAt(i), 0x01000193)
+  return (sum >>> 0).toString(16).padStart(8, '0')
+}
+
+let writer: Omit<Writer, 'fence'> | undefined
+
+export function thisWriter(): Omit<Writer, 'fence'> {
+  const { host, boot = '', pidNamespace = 0, timeNamespace = '', pid, start = 0 } = self()
+  // Start times compare only within one time namespace.
+  writer ??= { host: hash(host), boot: hash(`${boot}${timeNamespace}`), pidNamespace, pid, start }
+  return writer
+}
+
+export function shadowName(targetName: string, fence = '0'): string {
+  let stem = targetName.slice(0, STEM_BYTES)
+  while (Buffer.byteLength(stem) > STEM_BYTES || !stem.isWellFormed()) stem = stem.slice(0, -1)
+  const { host, boot, pidNamespace, pid, start } = thisWriter()
+  return `.${stem}.v1-${host}-${boot}-${pidNamespace}-${pid}-${start}-${fence}-${randomHex(16)}.shadow`
+}
+
+export function parseShadowName(name: string): Writer | undefined {
+  const match = SHADOW.exec(name)
+  if (!match) return undefined
+  const [, host = '', boot = '', pidNamespace, pid, start, fence = ''] = match
+  return { host, boot, pidNamespace: Number(pidNamespace), pid: Number(pid), start: Number(start), fence }
+}
+
+/** A lock's takeover guard, or the mark of the waiter who is next. */
+export function companionPath(lockPath: string, role: 'guard' | 'next'): string {
+  // Folded, so that the spellings that a filesystem may treat as one name share one companion.
+  const id = hash(nodePath.basename(lockPath).normalize().toLowerCase())
+  return nodePath.join(nodePath.dirname(lockPath), `.v1-${id}.${role}.shadow`)
+}
+
+export function companionRole(name: string): string | undefined {
+  return /^\.v1-[0-9a-f]{8}\.(guard|next)\.shadow$/.exec(name)?.[1]
+}

@@ -1,0 +1,110 @@
+// Facts about processes. /proc lives in memory, so it is read with blocking calls.
+import { nodeFs } from './builtins.js'
+import { hasCode } from './errors.js'
+import { isLinux } from './platform.js'
+
+/** A PID, and the start time (in clock ticks since boot) that tells it from a later user of that PID. */
+export interface ProcessId {
+  pid: number
+  start?: number
+}
+
+/** Where a PID has its meaning. Off Linux only the host is known. */
+export interface Place {
+  host: string
+  boot?: string
+  pidNamespace?: number
+  /** Start times are seen through the reader's time namespace. */
+  timeNamespace?: number
+}
+
+export interface Identity extends ProcessId, Place {
+  /** The kernel's id of a worker thread, which can end while its process lives. */
+  thread?: ProcessId
+}
+
+function fromProc(
+  path: string,
+  read: (path: string, as: 'utf8') => string = nodeFs.readFileSync,
+): string | undefined {
+  try {
+    return isLinux ? read(`/proc/${path}`, 'utf8') : undefined
+  } catch (error) {
+    // A passing failure must not become part of this process's identity.
+    if (hasCode(error, 'EMFILE', 'ENFILE', 'ENOMEM', 'EIO')) throw error
+    return undefined
+  }
+}
+
+function status(entry: string | number): { start: number; ended: boolean } | undefined {
+  const text = fromProc(`${entry}/stat`)
+  if (!text) return undefined
+  // The command's name comes first and may hold spaces and brackets.
+  const fields = text.slice(text.lastIndexOf(')') + 2).split(' ')
+  // A zombie with threads left may still be in the middle of a system call.
+  return { start: Number(fields[19]), ended: /[ZX]/.test(fields[0] ?? '') && Number(fields[17]) <= 1 }
+}
+
+function namespace(kind: string): number | undefined {
+  return Number(fromProc(`self/ns/${kind}`, nodeFs.readlinkSync)?.match(/\d+/)) || undefined
+}
+
+let identity: Identity | undefined
+// False when /proc was mounted for another PID namespace, whose numbers are not ours.
+let procIsOurs = false
+
+export function self(): Identity {
+  if (identity) return identity
+  const [pid, , tid] = fromProc('thread-self', nodeFs.readlinkSync)?.split('/').map(Number) ?? []
+  procIsOurs = pid === process.pid
+  identity = {
+    pid: process.pid,
+    start: status('self')?.start,
+    host: process.getBuiltinModule('node:os').hostname(),
+    boot: fromProc('sys/kernel/random/boot_id')?.trim(),
+    pidNamespace: namespace('pid'),
+    timeNamespace: namespace('time'),
+    thread: procIsOurs && tid && tid !== pid ? { pid: tid, start: status('thread-self')?.start } : undefined,
+  }
+  return identity
+}
+
+export function identify(pid: number): ProcessId {
+  self()
+  return { pid, start: procIsOurs ? status(pid)?.start : undefined }
+}
+
+/** True only on proof. On Linux this takes a thread's id as well. */
+export function isGone({ pid, start }: ProcessId): boolean {
+  try {
+    process.kill(pid, 0)
+  } catch (error) {
+    // EPERM is another user's process.
+    if (hasCode(error, 'ESRCH')) return true
+  }
+  try {
+    self()
+    const found = procIsOurs ? status(pid) : undefined
+    return found !== undefined && (found.ended || (start !== undefined && found.start !== start))
+  } catch {
+    return false
+  }
+}
+
+/** Whether any process was started with `text` in its environment; `undefined` where that cannot be seen. */
+export function anyEnvironmentHas(text: string, uid: number): boolean | undefined {
+  const user = process.geteuid?.()
+  try {
+    if (!procIsOurs || (user !== 0 && user !== uid)) return undefined
+    return nodeFs
+      .readdirSync('/proc')
+      .some((pid) => Number(pid) && fromProc(`${pid}/environ`)?.includes(text))
+  } catch {
+    return undefined
+  }
+}
+
+/** Milliseconds since this machine started. */
+export function uptime(): number {
+  return process.getBuiltinModule('node:os').uptime() * 1000
+}

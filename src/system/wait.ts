@@ -1,0 +1,79 @@
+import { onAbort, throwIfAborted } from './abort.js'
+import { clearTimeout, setTimeout } from './builtins.js'
+import { step, type Task } from './task.js'
+
+const LONGEST_TIMER = 2 ** 31 - 1
+
+export function block(ms: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms)
+}
+
+/** Sleeps, or throws as soon as `signal` aborts. */
+export function sleep(ms: number, signal?: AbortSignal): Task {
+  return step(
+    () => block(ms),
+    async () => void (await new Queue(0).enter(signal, ms)),
+  )
+}
+
+/** A first-come, first-served semaphore. */
+export class Queue {
+  #free: number
+  readonly #waiting = new Set<() => void>()
+
+  constructor(places = 1) {
+    this.#free = places
+  }
+
+  tryEnter(): boolean {
+    if (this.#free === 0) return false
+    this.#free--
+    return true
+  }
+
+  /** Resolves to false if the time runs out first. */
+  async enter(signal?: AbortSignal, timeout = Infinity): Promise<boolean> {
+    throwIfAborted(signal)
+    if (this.tryEnter()) return true
+    return new Promise((resolve, reject) => {
+      const settle = (finish: () => void): void => {
+        this.#waiting.delete(admit)
+        clearTimeout(timer)
+        stop()
+        finish()
+      }
+      const admit = (): void => settle(() => resolve(true))
+      const expire = (): void => settle(() => resolve(false))
+      const timer = timeout > LONGEST_TIMER ? undefined : setTimeout(expire, Math.max(timeout, 0))
+      const stop = onAbort(signal, (error) => settle(() => reject(error)))
+      this.#waiting.add(admit)
+    })
+  }
+
+  /** Returns whether the place went to a waiter. */
+  leave(): boolean {
+    for (const admit of this.#waiting) {
+      admit()
+      return true
+    }
+    this.#free++
+    return false
+  }
+}
+
+// Each task admitted here may hold one descriptor while it waits for a second. Without a bound,
+// such tasks can use up the limit between them and wait for each other for ever.
+const openers = new Queue(16)
+
+/** Runs a task that opens more than one file. It must not run a caller's code. */
+export function* openingSeveral<T>(task: Task<T>): Task<T> {
+  const entered = yield* step(
+    () => false,
+    () => openers.enter(),
+  )
+  try {
+    return yield* task
+  } finally {
+    if (entered) openers.leave()
+  }
+}
