@@ -1,0 +1,35 @@
+import { checkOptions, DURATION, oneOf, type Rules, SIGNAL } from '../system/validate.js'
+
+export interface LockOptions {
+  /** How long to wait, in milliseconds. 0 tries once; `Infinity` waits for ever. Default 30 000. */
+  timeout?: number
+  /** Ends the wait. It has no effect on a lock that is already held. */
+  signal?: AbortSignal
+  /** How old the heartbeat may get before a process elsewhere takes the lock, in milliseconds. Default 15 000. */
+  stale?: number
+  /** `'lease'` is proper-lockfile's directory, for a lock shared with programs that use it. Default `'pid'`. */
+  kind?: 'pid' | 'lease'
+}
+
+export interface LockSettings extends Required<Omit<LockOptions, 'signal'>> {
+  signal?: AbortSignal
+  /** See `LockRecord.wrapper`. */
+  wrapper?: boolean
+}
+
+export const DEFAULT_STALE = 15_000
+
+export const LOCK_RULES: Rules = {
+  timeout: DURATION,
+  signal: SIGNAL,
+  stale: ['a positive number of milliseconds', (value) => Number.isFinite(value) && value > 0],
+  kind: oneOf('pid', 'lease'),
+}
+
+export function lockSettings(
+  path: string,
+  options: LockOptions | undefined,
+  rules = LOCK_RULES,
+): LockSettings {
+  return { timeout: 30_000, stale: DEFAULT_STALE, kind: 'pid', ...checkOptions(path, options, rules) }
+}
