@@ -1,0 +1,59 @@
+import * as fs from '../system/fs.js'
+import type { Task } from '../system/task.js'
+
+const FULL = 64 * 1024
+/** From this size on, a chunk is written as it is rather than copied. */
+const LARGE = 16 * 1024
+
+interface Run {
+  position: number
+  length: number
+  chunks: Uint8Array[]
+  /** Takes no more chunks. */
+  closed: boolean
+}
+
+/** Writes not yet made, in order, with small neighbours merged. */
+export class WriteBuffer {
+  #runs: Run[] = []
+  #pending = 0
+  #draining = false
+
+  /**
+   * Returns true when the caller must wait for a drain: because enough has gathered, or because
+   * a large chunk that is `lent` by the caller was not copied.
+   */
+  add(bytes: Uint8Array, position: number, lent: boolean): boolean {
+    const large = bytes.length >= LARGE
+    const chunk = lent && !large ? Buffer.from(bytes) : bytes
+    const last = this.#runs.at(-1)
+    if (last && !last.closed && !large && last.position + last.length === position) {
+      last.chunks.push(chunk)
+      last.length += chunk.length
+      last.closed = last.length >= FULL
+    } else {
+      this.#runs.push({ position, length: chunk.length, chunks: [chunk], closed: large })
+    }
+    this.#pending += chunk.length
+    return large || this.#pending >= FULL
+  }
+
+  get draining(): boolean {
+    return this.#draining
+  }
+
+  /** Writes what has gathered so far. Only one drain may run at a time. */
+  *drain(fd: number): Task {
+    const runs = this.#runs
+    this.#runs = []
+    this.#draining = true
+    try {
+      for (const { chunks, position, length } of runs) {
+        yield* fs.write(fd, chunks.length === 1 ? (chunks[0] as Uint8Array) : Buffer.concat(chunks), position)
+        this.#pending -= length
+      }
+    } finally {
+      this.#draining = false
+    }
+  }
+}

@@ -1,0 +1,89 @@
+// Node streams that lead into something we must finish or abandon.
+import type { Readable, Writable } from 'node:stream'
+import { ShadowFileError } from '../system/errors.js'
+
+export interface Sink {
+  /** Returns a promise if the writer must wait. */
+  write(chunk: Buffer): PromiseLike<unknown> | undefined
+  /** The stream was destroyed before its end. */
+  fail?(error: unknown): void
+}
+
+export interface Outlet {
+  stream: Writable
+  /** Waits for the sources piped into the stream, ends it, and waits until the sink has all of it. */
+  finish(): Promise<void>
+}
+
+export function streams(): typeof import('node:stream') {
+  return process.getBuiltinModule('node:stream')
+}
+
+export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outlet {
+  const { Writable, finished } = streams()
+  const cutShort = (): Error =>
+    new ShadowFileError('EINCOMPLETE', path, 'was not written: its stream was destroyed before the end.')
+  let failure: Error | undefined
+  const stream = new Writable({
+    defaultEncoding: encoding,
+    highWaterMark: 256 * 1024,
+    writev(chunks, done): void {
+      try {
+        const waits = chunks.flatMap(({ chunk }) => sink.write(chunk) ?? [])
+        if (waits.length === 0) done()
+        else Promise.all(waits).then(() => done(), done)
+      } catch (error) {
+        done(error as Error)
+      }
+    },
+    destroy(error, done): void {
+      if (error || !stream.writableFinished) failure = error ?? cutShort()
+      if (failure) sink.fail?.(failure)
+      done(error)
+    },
+  })
+  // `finish` reports it.
+  stream.on('error', () => {})
+
+  const sources = new Set<Readable>()
+  let wake = (): void => {}
+  stream.on('pipe', (source: Readable) => {
+    sources.add(source)
+    // `pipe` alone would leave the stream open for ever after its source failed.
+    const stop = finished(source, { writable: false }, (error) => {
+      if (!sources.delete(source)) return
+      if (error) stream.destroy(error)
+      wake()
+    })
+    stream.on('unpipe', function left(which: Readable) {
+      if (which !== source) return
+      stream.off('unpipe', left)
+      if (!source.destroyed) stop()
+      if (!source.destroyed || source.readableEnded) sources.delete(source)
+      wake()
+    })
+  })
+  stream.on('close', () => wake())
+
+  async function finish(): Promise<void> {
+    while (sources.size > 0 && !stream.destroyed) await new Promise<void>((resolve) => void (wake = resolve))
+    if (!stream.writableEnded && !stream.destroyed) {
+      // A pipeline from an iterable shows itself only by waiting for 'drain'.
+      if (stream.listenerCount('drain') > 0) {
+        stream.destroy(
+          new ShadowFileError(
+            'EINCOMPLETE',
+            path,
+            'was not written: something is still feeding its stream. Await the pipeline, or end the stream.',
+          ),
+        )
+      } else {
+        stream.end()
+      }
+    }
+    if (!stream.closed) await new Promise((resolve) => stream.once('close', resolve))
+    if (failure) throw failure
+  }
+  let finishing: Promise<void> | undefined
+  return { stream, finish: () => (finishing ??= finish()) }
+}
