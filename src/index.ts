@@ -1,3 +1,9 @@
+export type { TextEncoding } from './edit/encoding.js'
+export { updateJson, updateJsonSync } from './edit/json/update.js'
+export type { RewriteOptions } from './edit/line-reader.js'
+export { type Replacement, rewrite, rewriteLines } from './edit/lines.js'
+export type { EditOptions } from './edit/options.js'
+export { type UpdateOptions, updateText, updateTextSync } from './edit/text.js'
 export {
   acquireLock,
   acquireLockSync,
@@ -16,5 +22,10 @@ export type { Data } from './shadow/stage.js'
 export { type SweepOptions, sweep } from './shadow/sweep.js'
 export type { ShadowFileState } from './shadow/transaction.js'
 export { type Source, type WriteFileOptions, writeFile, writeFileSync } from './shadow/write-file.js'
+export { fileOrName } from './streams/file-or-name.js'
+export type { Mode, OutputMode } from './streams/files.js'
+export { type Input, type InputSource, openInput } from './streams/input.js'
+export { type Output, openOutput } from './streams/open-output.js'
+export type { OutputTarget } from './streams/output.js'
 export { type LockOwner, ShadowFileError } from './system/errors.js'
 export type { FilePath } from './system/paths.js'

@@ -73,8 +73,8 @@ function* publishAll(stages: Stage[], undo: Versions, holds: Hold[]): Task {
 function* putBack({ path, settings }: Stage, previous: Previous | undefined, holds: Hold[]): Task<string[]> {
   try {
     // Without the lock, the file may be the next holder's work by now.
-    for (const hold of holds)
-      if (hold.loss || (yield* quietly(hold.claim.isOurs())) === false) throw hold.loss
+    for (const hold of holds) yield* quietly(hold.verify())
+    for (const { loss } of holds) if (loss) throw loss
     yield* previous ? previous.file.renameTo(path) : fs.remove(path)
     if (settings.durability === 'full') yield* quietly(syncDirectory(nodePath.dirname(path)))
     return []

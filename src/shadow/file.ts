@@ -6,6 +6,7 @@ import { type CommitResult, type Request, request, type WriteOptions } from './o
 import { expose, openAll, Session } from './session.js'
 import type { Data, Stage } from './stage.js'
 import type { ShadowFileState } from './transaction.js'
+import type { Outlet } from './writable.js'
 
 const DONE = Promise.resolve()
 
@@ -75,8 +76,13 @@ export class ShadowFile implements AsyncDisposable {
 
   /** A new stream into the shadow. Ending it does not commit; destroying it makes the commit fail. */
   writable(): Writable {
+    return this.outlet().stream
+  }
+
+  /** @internal */
+  outlet(): Outlet {
     if (this.state !== 'open') throw this.#session.transaction.closed('written')
-    return this.#session.writable(this.#stage)
+    return this.#session.outlet(this.#stage)
   }
 
   /**

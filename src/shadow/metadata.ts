@@ -30,9 +30,10 @@ export function initialMode({ settings }: Request, original: Original | undefine
 
 /** Whether the target's mode, put on the shadow as it stands, would let in nobody new. */
 export function modeIsSafeEarly({ settings, original, fresh }: Transfer): boolean {
-  if (!original || settings.mode !== undefined || settings.chown) return false
+  if (!original || settings.mode !== undefined || settings.chown || settings.freshMode) return false
   const { mode, gid } = original.stats
   const hasAcl = original.attributes?.includes(ACL) || fresh.attributes?.includes(ACL)
+  if (xattr.isAvailable() && !(original.attributes && fresh.attributes)) return false
   return !hasAcl && !(mode & 0o6000) && (gid === fresh.stats.gid || ((mode >> 3) & 7) === (mode & 7))
 }
 

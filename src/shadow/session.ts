@@ -1,4 +1,3 @@
-import type { Writable } from 'node:stream'
 import { onAbort } from '../system/abort.js'
 import { explaining } from '../system/errors.js'
 import { runAsync, runSync, type Task } from '../system/task.js'
@@ -63,7 +62,7 @@ export class Session {
     }
   }
 
-  writable(stage: Stage): Writable {
+  outlet(stage: Stage): Outlet {
     const { transaction } = this
     const made = outlet(stage.path, stage.settings.encoding, {
       write: (chunk) => this.write(stage, chunk),
@@ -71,7 +70,7 @@ export class Session {
     })
     this.#outlets.push(made)
     this.#stopWatching.push(onAbort(stage.settings.signal, (error) => made.stream.destroy(error)))
-    return made.stream
+    return made
   }
 
   commit(): Promise<CommitResult[]> {

@@ -1,5 +1,5 @@
 import { nodePath } from '../system/builtins.js'
-import { explain, explaining, hasCode, ShadowFileError } from '../system/errors.js'
+import { explain, explaining, hasCode } from '../system/errors.js'
 import * as fs from '../system/fs.js'
 import { PLAIN_FILE } from '../system/platform.js'
 import { Scratch } from '../system/scratch.js'
@@ -176,8 +176,6 @@ export class Stage {
   *#transfer(): Task<Transfer> {
     const { path, settings, original, shadow, result } = this
     const [stats, attributes] = yield* together(fs.fstat(shadow.fd), xattr.list(shadow.path))
-    if (!stats.isFile())
-      throw new ShadowFileError('EINVAL', path, 'was not written: its shadow is no longer a file.')
     return { path, settings, original, shadow, fresh: { stats, attributes }, warnings: result.warnings }
   }
 

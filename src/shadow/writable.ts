@@ -2,6 +2,8 @@
 import type { Readable, Writable } from 'node:stream'
 import { ShadowFileError } from '../system/errors.js'
 
+const CHANGED = Symbol('sources changed')
+
 export interface Sink {
   /** Returns a promise if the writer must wait. */
   write(chunk: Buffer): PromiseLike<unknown> | undefined
@@ -29,9 +31,10 @@ export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outl
     highWaterMark: 256 * 1024,
     writev(chunks, done): void {
       try {
-        const waits = chunks.flatMap(({ chunk }) => sink.write(chunk) ?? [])
-        if (waits.length === 0) done()
-        else Promise.all(waits).then(() => done(), done)
+        const buffers = chunks.map(({ chunk }) => chunk)
+        const wait = sink.write(buffers.length === 1 ? buffers[0] : Buffer.concat(buffers))
+        if (wait) wait.then(() => done(), done)
+        else done()
       } catch (error) {
         done(error as Error)
       }
@@ -46,7 +49,7 @@ export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outl
   stream.on('error', () => {})
 
   const sources = new Set<Readable>()
-  let wake = (): void => {}
+  const wake = (): unknown => stream.emit(CHANGED)
   stream.on('pipe', (source: Readable) => {
     sources.add(source)
     // `pipe` alone would leave the stream open for ever after its source failed.
@@ -63,10 +66,11 @@ export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outl
       wake()
     })
   })
-  stream.on('close', () => wake())
+  stream.on('close', wake)
 
   async function finish(): Promise<void> {
-    while (sources.size > 0 && !stream.destroyed) await new Promise<void>((resolve) => void (wake = resolve))
+    while (sources.size > 0 && !stream.destroyed)
+      await new Promise((resolve) => stream.once(CHANGED, resolve))
     if (!stream.writableEnded && !stream.destroyed) {
       // A pipeline from an iterable shows itself only by waiting for 'drain'.
       if (stream.listenerCount('drain') > 0) {
@@ -84,6 +88,5 @@ export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outl
     if (!stream.closed) await new Promise((resolve) => stream.once('close', resolve))
     if (failure) throw failure
   }
-  let finishing: Promise<void> | undefined
-  return { stream, finish: () => (finishing ??= finish()) }
+  return { stream, finish }
 }

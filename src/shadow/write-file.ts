@@ -1,7 +1,7 @@
 import { abortable, throwIfAborted } from '../system/abort.js'
 import type { FilePath } from '../system/paths.js'
 import { runAsync, runSync, type Task, waitFor } from '../system/task.js'
-import { BOOLEAN, invalid, type Rules } from '../system/validate.js'
+import { BOOLEAN, has, invalid, type Rules } from '../system/validate.js'
 import { type CommitResult, type Request, request, WRITE_RULES, type WriteOptions } from './options.js'
 import { inTurn } from './order.js'
 import { type Data, isData, type Stage } from './stage.js'
@@ -17,11 +17,7 @@ export interface WriteFileOptions extends WriteOptions {
 
 const RULES: Rules = { ...WRITE_RULES, coalesce: BOOLEAN }
 
-const has = (value: unknown, method: PropertyKey): boolean =>
-  typeof (value as Record<PropertyKey, unknown> | undefined)?.[method] === 'function'
-
-/** @internal Writes all of `source` to a stage. */
-export function* pour(stage: Stage, source: Source): Task {
+function* pour(stage: Stage, source: Source): Task {
   const { signal } = stage.settings
   if (isData(source)) {
     stage.add(source)

@@ -24,6 +24,9 @@ export class ShadowFileError extends Error {
   declare owner?: LockOwner
   /** True when the target had already been changed. */
   declare committed?: boolean
+  /** Where in the file an edit was refused, counted from 1. */
+  declare line?: number
+  declare column?: number
 
   constructor(code: string, path: string, problem: string, details?: { owner?: LockOwner; cause?: unknown }) {
     super(`${code}: '${path}' ${problem}`, details)

@@ -52,7 +52,7 @@ export const mkdir = call<[path: string, options: { recursive: true }], string |
 export const rmdir = call<[path: string]>('rmdir')
 
 type Transfer = [fd: number, bytes: Uint8Array, offset: number, length: number, position: number | null]
-const readSome = call<Transfer, number>('read')
+export const readSome = call<Transfer, number>('read')
 const writeSome = call<Transfer, number>('write')
 const renameOnce = call<[from: string, to: string]>('rename')
 

@@ -23,3 +23,8 @@ export const PLAIN_FILE = (nodeFs.constants.O_NOFOLLOW ?? 0) | (nodeFs.constants
 export const FATAL_SIGNALS: NodeJS.Signals[] = isWindows
   ? ['SIGINT', 'SIGTERM']
   : ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT']
+
+/** The signals that `shadowfile lock` passes on to its job. */
+export const RELAYED_SIGNALS: NodeJS.Signals[] = isWindows
+  ? FATAL_SIGNALS
+  : [...FATAL_SIGNALS, 'SIGUSR1', 'SIGUSR2']

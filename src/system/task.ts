@@ -1,5 +1,6 @@
 // Every algorithm is written once, as a generator that yields the calls it needs.
 // runSync makes those calls blocking; runAsync makes them on the thread pool.
+import { abortable } from './abort.js'
 
 export interface Step<T = unknown> {
   sync(): T
@@ -65,13 +66,13 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 /** The outcome of a caller's callback. A blocking run cannot wait for a promise, so it refuses one. */
-export function outcome<T>(value: T | PromiseLike<T>): Task<T> {
+export function outcome<T>(value: T | PromiseLike<T>, signal?: AbortSignal): Task<T> {
   const refusePromise = (): T => {
     if (!isThenable(value)) return value
     value.then(undefined, () => {})
     throw new TypeError('The callback of a blocking call returned a promise. Use the async function instead.')
   }
-  return step(refusePromise, () => value)
+  return step(refusePromise, () => (isThenable(value) ? abortable(value as PromiseLike<T>, signal) : value))
 }
 
 /** Overlaps tasks where it can. All have ended by the time the first error is thrown. */

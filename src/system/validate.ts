@@ -8,6 +8,10 @@ export const SIGNAL: Rule = ['an AbortSignal', (value: AbortSignal) => typeof va
 export const DURATION: Rule = ['0 or more milliseconds', (value) => typeof value === 'number' && value >= 0]
 export const SIZE: Rule = ['a positive whole number', (value) => Number.isSafeInteger(value) && value > 0]
 
+export function has(value: unknown, method: PropertyKey): boolean {
+  return typeof (value as Record<PropertyKey, unknown> | undefined)?.[method] === 'function'
+}
+
 export function oneOf(...values: string[]): Rule {
   return [`one of '${values.join("', '")}'`, (value) => values.includes(value)]
 }

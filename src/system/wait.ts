@@ -2,7 +2,7 @@ import { onAbort, throwIfAborted } from './abort.js'
 import { clearTimeout, setTimeout } from './builtins.js'
 import { step, type Task } from './task.js'
 
-const LONGEST_TIMER = 2 ** 31 - 1
+export const LONGEST_TIMER = 2 ** 31 - 1
 
 export function block(ms: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms)

@@ -1,0 +1,29 @@
+import { sweep } from '../shadow/sweep.js'
+import { parse, seconds } from './command.js'
+
+export const help = `Usage: shadowfile clean [OPTIONS] DIR
+
+Removes the shadow files in DIR whose writers are dead, and lists them.
+
+  -n, --dry-run          only list them
+  -q, --quiet            do not list them
+  --older-than SECONDS   also remove those of other hosts and containers,
+                         once unchanged for this long
+
+Example:
+  shadowfile clean --dry-run /var/lib/app
+`
+
+const FLAGS = {
+  'dry-run': { type: 'boolean', short: 'n' },
+  quiet: { type: 'boolean', short: 'q' },
+  'older-than': { type: 'string' },
+} as const
+
+export async function run(args: string[]): Promise<number> {
+  const { flags, file } = parse(args, FLAGS, 'never')
+  const olderThan = seconds('--older-than', flags['older-than'], 'allowed')
+  const paths = await sweep(file, { dryRun: flags['dry-run'], olderThan })
+  if (!flags.quiet) for (const path of paths) console.log(path)
+  return 0
+}

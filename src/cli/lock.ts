@@ -1,0 +1,92 @@
+import type { Hold } from '../lock/hold.js'
+import { acquire } from '../lock/lock.js'
+import { lockSettings } from '../lock/options.js'
+import { onAbort } from '../system/abort.js'
+import { clearTimeout, setTimeout } from '../system/builtins.js'
+import { hasCode, messageOf } from '../system/errors.js'
+import { absolutePath } from '../system/paths.js'
+import { identify } from '../system/process.js'
+import { quietly, runAsync, runSync } from '../system/task.js'
+import { LONGEST_TIMER } from '../system/wait.js'
+import { parse, seconds, usage } from './command.js'
+import { Job } from './job.js'
+import { EXIT, Failure, report, say } from './report.js'
+
+export const help = `Usage: shadowfile lock [OPTIONS] LOCKFILE -- CMD...
+
+Runs CMD while holding LOCKFILE, and passes on its exit status. Waits for the lock
+by default. A dead holder's lock is taken at once. If the lock is lost, CMD is stopped.
+
+  -n, --nonblock                   do not wait
+  -w, --wait SECONDS               wait at most this long
+  -E, --conflict-exit-code CODE    the status if the lock stays busy (default 1)
+  -q, --quiet                      do not say who holds a busy lock
+  --max-time SECONDS               then stop CMD (SIGTERM, and SIGKILL 5 s later); status 124
+  --stale SECONDS                  silence after which another host or container
+                                   may take the lock (default 15)
+
+Example, for a crontab:
+  */5 * * * * shadowfile lock -n -q --max-time 3600 /tmp/sync.pid -- /usr/local/bin/sync-all
+`
+
+const FLAGS = {
+  nonblock: { type: 'boolean', short: 'n' },
+  wait: { type: 'string', short: 'w' },
+  'conflict-exit-code': { type: 'string', short: 'E' },
+  quiet: { type: 'boolean', short: 'q' },
+  'max-time': { type: 'string' },
+  stale: { type: 'string' },
+  // Other spellings in flock(1). Our locks are always exclusive.
+  nb: { type: 'boolean' },
+  timeout: { type: 'string' },
+  exclusive: { type: 'boolean', short: 'x' },
+} as const
+
+export async function run(args: string[]): Promise<number> {
+  const { flags, file, command } = parse(args, FLAGS, 'always')
+  const busy = flags['conflict-exit-code'] ?? '1'
+  if (!/^\d+$/.test(busy) || Number(busy) > 255) throw usage(`-E needs a number from 0 to 255, not '${busy}'`)
+  const wait = seconds('-w', flags.wait ?? flags.timeout, 'allowed') ?? Infinity
+  const maxTime = seconds('--max-time', flags['max-time'], 'refused')
+  if (maxTime && maxTime > LONGEST_TIMER) throw usage('--max-time can be at most 24 days')
+  const path = absolutePath(file)
+  const timeout = flags.nonblock || flags.nb ? 0 : wait
+  const settings = lockSettings(path, { timeout, stale: seconds('--stale', flags.stale, 'refused') })
+
+  const ticket = await runAsync(acquire(path, { ...settings, wrapper: true })).catch((error) => {
+    if (!hasCode(error, 'ELOCKED')) throw error
+    if (!flags.quiet) say(messageOf(error))
+  })
+  if (!ticket) return Number(busy)
+  const status = await supervise(command, ticket.hold, maxTime).catch(report)
+  const reported = ticket.hold.loss
+  try {
+    runSync(ticket.release())
+  } catch (error) {
+    // The job has run, and the lock is free as soon as we are gone.
+    say(`warning: ${messageOf(error)}`)
+  }
+  return ticket.hold.loss && !reported ? report(ticket.hold.loss) : status
+}
+
+async function supervise(command: string[], hold: Hold, maxTime: number | undefined): Promise<number> {
+  // If we are killed, the note keeps the lock held for the job; until it is written, the token does.
+  const job = new Job(
+    command,
+    { ...process.env, SHADOWFILE_LOCK_TOKEN: hold.claim.token },
+    maxTime !== undefined,
+  )
+  if (job.pid) runSync(quietly(hold.claim.note({ job: identify(job.pid) })))
+  let timer: NodeJS.Timeout | undefined
+  const reasonToStop = new Promise<Failure>((resolve) => {
+    const stopped = (status: number, why: string): void =>
+      resolve(new Failure(status, `'${command[0]}' was stopped: ${why}`))
+    onAbort(hold.signal, () => stopped(EXIT.again, `its lock '${hold.claim.path}' was taken over or removed`))
+    if (maxTime)
+      timer = setTimeout(stopped, maxTime, EXIT.outOfTime, `it ran for more than ${maxTime / 1000} s`)
+  })
+  const outcome = await Promise.race([job.status, reasonToStop]).finally(() => clearTimeout(timer))
+  if (typeof outcome === 'number') return outcome
+  await job.stop()
+  throw outcome
+}

@@ -1,0 +1,25 @@
+import { clearInterval, setInterval } from '../system/builtins.js'
+import { onExit } from '../system/exit.js'
+import { toStderr } from './report.js'
+
+const EVERY_MS = 500
+const CLEAR = '\r\x1b[K'
+
+/** Redraws `text()` in place, on a terminal only, once the work has taken a while. Returns the function that stops it. */
+export function showProgress(text: () => string): () => void {
+  if (!process.getBuiltinModule('node:tty').isatty(2)) return () => {}
+  let shown = ''
+  const timer = setInterval(() => {
+    // Nothing is redrawn while nothing moves, so a command's prompt stays readable.
+    const line = text().slice(0, (process.stderr.columns || 80) - 1)
+    if (line !== shown) toStderr(CLEAR + line)
+    shown = line
+  }, EVERY_MS).unref()
+  const clear = (): void => toStderr(shown && CLEAR)
+  const cancel = onExit(clear)
+  return () => {
+    clearInterval(timer)
+    cancel()
+    clear()
+  }
+}

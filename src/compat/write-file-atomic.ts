@@ -1,0 +1,85 @@
+// The API of write-file-atomic 7, quirks included. docs/migration.md lists the differences.
+import { type Request, request } from '../shadow/options.js'
+import type { Stage } from '../shadow/stage.js'
+import { writeInOrder, writeNow } from '../shadow/write-file.js'
+import type { FilePath } from '../system/paths.js'
+import { step, type Task } from '../system/task.js'
+
+export interface Options {
+  /** `false` leaves the owner as a new file would have it. Default: the target's. */
+  chown?: { uid: number; gid: number } | false | null
+  encoding?: BufferEncoding | null
+  /** Default `true`. */
+  fsync?: boolean
+  /** `false` leaves the mode as a new file would have it. Default: the target's. */
+  mode?: number | string | false | null
+  /** Called with the temporary file's name, once that exists. */
+  tmpfileCreated?: (tmpfile: string) => unknown
+}
+
+type Given = Options | BufferEncoding | null | undefined
+type Callback = (error?: Error) => void
+
+function translate(
+  filename: FilePath | Buffer,
+  data: unknown,
+  given: Given,
+  blocking: boolean,
+): [Request, (stage: Stage) => Task] {
+  const options = typeof given === 'string' ? { encoding: given } : (given ?? {})
+  const { encoding, fsync, tmpfileCreated } = options
+  // Its blocking function takes every falsy value as not given.
+  const [mode, chown] = blocking
+    ? [options.mode || null, options.chown || null]
+    : [options.mode, options.chown]
+  const asked = request(Buffer.isBuffer(filename) ? filename.toString() : filename, {
+    encoding: encoding && Buffer.isEncoding(encoding) ? encoding : 'utf8',
+    durability: fsync === false ? 'none' : 'full',
+    mode: typeof mode === 'string' ? Number(`0o${mode}`) : typeof mode === 'number' ? mode : undefined,
+    chown: chown === false ? { uid: -1, gid: -1 } : (chown ?? undefined),
+    force: true,
+  })
+  Object.assign(asked.settings, { lenientChown: true, freshMode: mode === false })
+  function* fill(stage: Stage): Task {
+    if (tmpfileCreated) {
+      stage.exposed = true
+      const tell = (): unknown => tmpfileCreated(stage.shadow.path)
+      yield* step(tell, tell)
+    }
+    stage.add(ArrayBuffer.isView(data) ? data : String(data ?? ''))
+  }
+  return [asked, fill]
+}
+
+/**
+ * Replaces a file, as write-file-atomic does.
+ * @example
+ * import writeFileAtomic from 'shadowfile/write-file-atomic'
+ * await writeFileAtomic('state.json', JSON.stringify(state))
+ */
+function writeFileAtomic(filename: FilePath, data: unknown, options?: Given): Promise<void>
+function writeFileAtomic(filename: FilePath, data: unknown, callback: Callback): void
+function writeFileAtomic(filename: FilePath, data: unknown, options: Given, callback: Callback): void
+function writeFileAtomic(
+  filename: FilePath,
+  data: unknown,
+  third?: Given | Callback,
+  fourth?: Callback,
+): unknown {
+  const [options, callback] = typeof third === 'function' ? [undefined, third] : [third, fourth]
+  async function write(): Promise<undefined> {
+    await writeInOrder(...translate(filename, data, options, false))
+  }
+  return callback ? write().then(callback, callback) : write()
+}
+
+/** The blocking twin. */
+export function sync(filename: FilePath | Buffer, data: unknown, options?: Given): void {
+  writeNow(...translate(filename, data, options, true))
+}
+
+writeFileAtomic.sync = sync
+// For code compiled from `import x from`, which may look for it on what `require` gives.
+writeFileAtomic.default = writeFileAtomic
+
+export { writeFileAtomic as default, writeFileAtomic as 'module.exports' }

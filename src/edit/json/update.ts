@@ -1,0 +1,117 @@
+import type { CommitResult } from '../../shadow/options.js'
+import { ShadowFileError } from '../../system/errors.js'
+import type { FilePath } from '../../system/paths.js'
+import { outcome, runAsync, runSync, type Task } from '../../system/task.js'
+import { type Rules, SIZE } from '../../system/validate.js'
+import { EDIT_RULES, editRequest } from '../options.js'
+import { type UpdateOptions, update } from '../text.js'
+import { type Document, type Node, parse } from './document.js'
+import { render } from './render.js'
+import { Style } from './style.js'
+import { isContainer, snapshot } from './value.js'
+
+// biome-ignore lint/suspicious/noExplicitAny: as with JSON.parse, the caller knows the shape
+type Parsed = any
+
+const RULES: Rules = { ...EDIT_RULES, maxBytes: SIZE, default: ['a JSON value', () => true] }
+
+function* editJson<T>(
+  file: FilePath,
+  callback: (value: T) => unknown,
+  given: UpdateOptions<T> | undefined,
+): Task<CommitResult> {
+  const edit = editRequest(file, callback, given, RULES, true)
+  return yield* update(edit, 32 * 1024 * 1024, function* (text, path) {
+    const document = withDefault(path, parse(path, text ?? ''), edit.options.default)
+    const root = document.root as Node
+    const returned = yield* outcome(callback(root.value as T), edit.settings.signal)
+    const wanted = snapshot(path, intended(path, document, root, returned), document)
+    const result = render(document, root, wanted)
+    if (result !== document.text) verify(path, result, wanted.value)
+    return result
+  })
+}
+
+function withDefault(path: string, document: Document, fallback: unknown): Document {
+  if (document.root) return document
+  if (fallback === undefined)
+    throw new ShadowFileError('EJSONPARSE', path, 'is blank: it holds no JSON. Pass `default` to start from.')
+  const style = new Style(document)
+  const comments = document.text.trim() && document.text.trimEnd() + style.eol
+  const value = style.format(snapshot(path, fallback, document).value, { indent: '', inline: false })
+  return parse(path, comments + value + style.eol)
+}
+
+/** An arrow function returns its last expression whether or not that is meant as the new value. */
+function intended(path: string, document: Document, root: Node, returned: unknown): unknown {
+  const { value, members } = root
+  if (!members) return returned === undefined ? value : returned
+  // `c.count++`, `delete c.key`, `c.list.push(x)`
+  if (!isContainer(returned) || returned === value) return value
+  const isOld = document.nodes.has(returned)
+  // `c.db = {}`
+  if (!isOld && contains(value, returned)) return value
+  if (!isOld && !(Array.isArray(returned) && (!Array.isArray(value) || wereTakenOut(root, returned))))
+    return returned
+  const mutated = render(document, root, snapshot(path, value, document)) !== document.text
+  // `c.list.pop()`, `Object.assign(c.db, more)`
+  if (isOld && mutated) return value
+  if (!isOld && !mutated && (Array.isArray(value) || (returned as unknown[]).length > 0)) return returned
+  // A `sort` that had nothing to do, or a `splice`.
+  throw new TypeError(
+    `'${path}': the callback returned what may be only a part of the document. To change the document, put the ` +
+      'callback in braces and return nothing. To replace it, leave it unchanged and return a copy.',
+  )
+}
+
+function contains(whole: unknown, part: object): boolean {
+  const seen = new Set([whole])
+  for (const each of seen)
+    for (const item of Object.values(each as object)) if (isContainer(item)) seen.add(item)
+  return seen.has(part)
+}
+
+function wereTakenOut({ value, members = [] }: Node, items: unknown[]): boolean {
+  const counts = new Map<unknown, number>()
+  const count = (item: unknown, by: number): unknown => counts.set(item, (counts.get(item) ?? 0) + by)
+  for (const { node } of members) count(node.value, 1)
+  for (const item of value as unknown[]) count(item, -1)
+  return items.every((item) => (counts.get(item) ?? 0) > 0)
+}
+
+/** The last defence: text that does not mean what was asked for is never written. */
+function verify(path: string, text: string, value: unknown): void {
+  let cause: unknown
+  try {
+    if (process.getBuiltinModule('node:util').isDeepStrictEqual(parse(path, text).root?.value, value)) return
+  } catch (error) {
+    cause = error
+  }
+  const problem = 'was left alone: the edit could not be fitted into its layout. Please report this as a bug.'
+  throw new ShadowFileError('EJSONEDIT', path, problem, { cause })
+}
+
+/**
+ * Updates a JSON file under a lock, and keeps its comments, layout and untouched literals.
+ * The callback mutates its argument, or returns a new object or array.
+ * @throws EJSONPARSE with `line` and `column`, a TypeError for a value that JSON cannot hold, or as
+ * `updateText` does. The file is then as it was.
+ * @example
+ * await updateJson('config.json', (config) => { config.port = 8080 }, { default: {} })
+ */
+export function updateJson<T = Parsed>(
+  path: FilePath,
+  callback: (value: T) => unknown,
+  options?: UpdateOptions<NoInfer<T>>,
+): Promise<CommitResult> {
+  return runAsync(editJson(path, callback, options))
+}
+
+/** The blocking twin of {@link updateJson}. */
+export function updateJsonSync<T = Parsed>(
+  path: FilePath,
+  callback: (value: T) => unknown,
+  options?: UpdateOptions<NoInfer<T>>,
+): CommitResult {
+  return runSync(editJson(path, callback, options))
+}

@@ -1,0 +1,124 @@
+// Reads a file as lines, a block at a time.
+import type { Stage } from '../shadow/stage.js'
+import { throwIfAborted } from '../system/abort.js'
+import { explaining, ShadowFileError } from '../system/errors.js'
+import * as fs from '../system/fs.js'
+import { runAsync } from '../system/task.js'
+import { Encoding } from './encoding.js'
+import { type EditOptions, missing } from './options.js'
+
+export interface RewriteOptions extends EditOptions {
+  /** A longer line is refused with EFBIG. Default 64 MiB. */
+  maxLineBytes?: number
+  /** Called as the file is read. */
+  onProgress?: (progress: { bytesRead: number; totalBytes: number }) => void
+}
+
+export interface Block {
+  lines: string[]
+  /** The ending of all these lines, or of each. It is '' for a last line that has none. */
+  endings: string | string[]
+}
+
+export const BLOCK_BYTES = 64 * 1024
+const { MAX_STRING_LENGTH } = process.getBuiltinModule('node:buffer').constants
+
+export function endingAt({ endings }: Block, index: number): string {
+  return typeof endings === 'string' ? endings : (endings[index] as string)
+}
+
+export function splitLines(text: string): Block {
+  const only = !text.includes('\r') ? '\n' : /\r(?!\n)|(?<!\r)\n/.test(text) ? undefined : '\r\n'
+  if (only && text.endsWith(only)) return { lines: text.slice(0, -only.length).split(only), endings: only }
+  const lines = text.split(/\r\n?|\n/)
+  if (lines.at(-1) === '') lines.pop()
+  return { lines, endings: [...(text.match(/\r\n?|\n/g) ?? []), ''] }
+}
+
+/** The commonest ending; of equals, the first to appear. */
+function usualEnding({ endings }: Block): string {
+  if (typeof endings === 'string') return endings
+  const counts = new Map<string, number>()
+  for (const ending of endings) if (ending) counts.set(ending, (counts.get(ending) ?? 0) + 1)
+  return [...counts].sort((a, b) => b[1] - a[1])[0]?.[0] ?? '\n'
+}
+
+export class LineReader {
+  encoding!: Encoding
+  /** The ending for new lines. */
+  ending = '\n'
+  readonly #stage: Stage
+  readonly #options: RewriteOptions
+  readonly #limit: number
+  readonly #buffer = Buffer.allocUnsafeSlow(BLOCK_BYTES)
+  #first: Block | undefined
+  #ahead: Promise<Buffer> | undefined
+  #position = 0
+  #line = 1
+
+  constructor(stage: Stage, options: RewriteOptions) {
+    this.#stage = stage
+    this.#options = options
+    this.#limit = Math.min(options.maxLineBytes ?? 64 * 1024 * 1024, MAX_STRING_LENGTH - 4)
+  }
+
+  /** Learns the file's encoding and line ending. */
+  async start(): Promise<void> {
+    const { path, original } = this.#stage
+    if (!original) throw missing(path)
+    this.encoding = new Encoding(path, await this.#read(this.#buffer), this.#options.encoding)
+    this.#position = this.encoding.bom.length
+    this.#ahead = this.#read(this.#buffer)
+    this.#first = await this.next()
+    if (this.#first) this.ending = usualEnding(this.#first)
+  }
+
+  /** `undefined` at the end of the file. */
+  async next(): Promise<Block | undefined> {
+    const first = this.#first
+    this.#first = undefined
+    if (first || !this.#ahead) return first
+    throwIfAborted(this.#stage.settings.signal)
+    let [bytes, size] = [await this.#ahead, BLOCK_BYTES]
+    // Doubling keeps the time for a long line linear. The 4 bytes are room for its ending.
+    while (bytes.length === size && this.encoding.wholeLines(bytes) === 0) {
+      if (size >= this.#limit + 4) throw this.#tooLong(0)
+      size = Math.min(size * 2, this.#limit + 4)
+      bytes = await this.#read(Buffer.allocUnsafeSlow(size))
+    }
+    const ended = bytes.length < size
+    if (!ended) bytes = bytes.subarray(0, this.encoding.wholeLines(bytes))
+    const text = this.encoding.decode(bytes, this.#line)
+    this.#position += bytes.length
+    // The disk works while the caller does. A part line at the end is simply read again.
+    this.#ahead = ended ? undefined : this.#read(this.#buffer)
+    this.#ahead?.catch(() => {})
+    const block = splitLines(text)
+    if (bytes.length > this.#limit) {
+      const index = block.lines.findIndex((line) => this.encoding.byteLength(line) > this.#limit)
+      if (index >= 0) throw this.#tooLong(index)
+    }
+    this.#line += block.lines.length
+    const totalBytes = Math.max(this.#position, this.#stage.original?.stats.size ?? 0)
+    this.#options.onProgress?.({ bytesRead: this.#position, totalBytes })
+    return block.lines.length > 0 ? block : undefined
+  }
+
+  /** No read may be in flight when the descriptor is closed. */
+  async stop(): Promise<void> {
+    const ahead = this.#ahead
+    this.#ahead = undefined
+    await ahead?.catch(() => {})
+  }
+
+  #read(buffer: Buffer): Promise<Buffer> {
+    const { path, source } = this.#stage
+    return runAsync(explaining('read', path, fs.read(source, buffer, this.#position)))
+  }
+
+  #tooLong(index: number): ShadowFileError {
+    const line = this.#line + index
+    const problem = `line ${line} is longer than ${this.#limit} bytes. Raise \`maxLineBytes\` to allow it.`
+    return Object.assign(new ShadowFileError('EFBIG', this.#stage.path, problem), { line })
+  }
+}

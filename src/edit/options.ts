@@ -1,0 +1,44 @@
+import { type Request, settle, WRITE_RULES, type WriteOptions } from '../shadow/options.js'
+import { ShadowFileError } from '../system/errors.js'
+import { absolutePath, type FilePath } from '../system/paths.js'
+import { checkCallback, checkOptions, type Rules } from '../system/validate.js'
+import { encodingName, type TextEncoding } from './encoding.js'
+
+/** The write options, with `skipIfUnchanged` and `detectConflict` on by default. */
+export interface EditOptions extends Omit<WriteOptions, 'encoding' | 'flag'> {
+  /** For a file without a byte-order mark. `'latin1'` carries any single-byte file through. Default `'utf8'`. */
+  encoding?: TextEncoding
+  flag?: 'w'
+}
+
+export const EDIT_RULES: Rules = {
+  ...WRITE_RULES,
+  flag: ["'w', as an edit replaces the whole file", (value) => value === 'w'],
+  encoding: [
+    "one of 'utf8', 'utf16le', 'utf16be', 'latin1', 'ascii'",
+    (value) => encodingName(value) !== undefined,
+  ],
+}
+
+export interface Edit<Options> extends Request {
+  options: Partial<Options>
+}
+
+export function editRequest<Options extends EditOptions>(
+  file: FilePath,
+  callback: unknown,
+  given: Options | undefined,
+  rules: Rules,
+  lock: boolean,
+): Edit<Options> {
+  const path = absolutePath(file)
+  checkCallback(path, callback)
+  const options = checkOptions(path, given, rules)
+  const defaults = { skipIfUnchanged: true, detectConflict: true, lock }
+  const settings = settle(path, { ...defaults, ...options, encoding: 'utf8' })
+  return { path, settings: { ...settings, read: true }, options }
+}
+
+export function missing(path: string, advice = ''): ShadowFileError {
+  return new ShadowFileError('ENOENT', path, `does not exist, so there is nothing to edit.${advice}`)
+}

@@ -1,0 +1,141 @@
+// A Writable of our own into whatever the caller gave, so that ending it closes only what we opened.
+import type { BigIntStats } from 'node:fs'
+import type { FileHandle } from 'node:fs/promises'
+import type { Writable } from 'node:stream'
+import { ShadowFile } from '../shadow/file.js'
+import { outlet, type Sink } from '../shadow/writable.js'
+import { explaining, ShadowFileError, unless } from '../system/errors.js'
+import * as fs from '../system/fs.js'
+import { absolutePath, type FilePath, realPath } from '../system/paths.js'
+import { quietly, runAsync, type Task } from '../system/task.js'
+import { has, invalid } from '../system/validate.js'
+import { isFileHandle } from './input.js'
+
+/** A file name, a `file:` URL, `'-'` for stdout, a Node or web stream, a FileHandle or a ShadowFile. */
+export type OutputTarget = FilePath | NodeJS.WritableStream | WritableStream | FileHandle | ShadowFile
+
+export interface OpenOutput {
+  stream: Writable
+  /** Set for a regular file that is written in place. */
+  plain?: { path: string; stats: BigIntStats }
+  /** Called once every argument is open. Until then nothing is damaged. */
+  begin?(): Promise<void>
+  /** Waits until all that was written has arrived. */
+  finish(): Promise<void>
+  /** Safe in any state, and never throws. */
+  abandon(): Promise<unknown>
+}
+
+export const isPath = (target: unknown): target is FilePath =>
+  target instanceof URL || (typeof target === 'string' && target !== '-')
+
+/** A device, a FIFO or one of this process's descriptors cannot be replaced, only written. */
+export async function canBeShadowed(path: string): Promise<boolean> {
+  if (/^\/(dev\/std(out|err)|(dev|proc\/self)\/fd\/\d+)$/.test(path)) return false
+  const stats = await runAsync(quietly(fs.stat(path)))
+  return !stats || stats.isFile() || stats.isDirectory()
+}
+
+export async function output(
+  target: unknown,
+  append: boolean,
+  encoding: BufferEncoding,
+): Promise<OpenOutput> {
+  if (target === '-') return output(process.stdout, append, encoding)
+  if (isPath(target))
+    return runAsync(explaining('write', String(target), toPath(absolutePath(target), append, encoding)))
+  if (target instanceof ShadowFile) {
+    const { stream, finish } = target.outlet()
+    return { stream, finish, abandon: async () => stream.destroy() }
+  }
+  if (isFileHandle(target)) return direct('output', encoding, (chunk) => target.writeFile(chunk))
+  if (has(target, 'getWriter')) {
+    const writer = (target as WritableStream).getWriter()
+    const write = (chunk: Buffer): Promise<void> => writer.write(chunk)
+    return direct('output', encoding, write, () => writer.releaseLock())
+  }
+  if (has(target, 'write') && has(target, 'on')) return toNode(target as Writable, encoding)
+  throw invalid(
+    'output',
+    'the target',
+    "a path, a URL, '-', a writable stream, a FileHandle or a ShadowFile",
+    target,
+  )
+}
+
+/** An output that cannot be taken back, so what was written is flushed even after a failure. */
+function direct(
+  name: string,
+  encoding: BufferEncoding,
+  write: Sink['write'],
+  release?: () => unknown,
+): OpenOutput {
+  let writing: PromiseLike<unknown> | undefined
+  const made = outlet(name, encoding, {
+    write(chunk) {
+      writing = write(chunk)
+      return writing
+    },
+  })
+  let released: Promise<unknown> | undefined
+  async function finish(): Promise<void> {
+    try {
+      await made.finish()
+    } finally {
+      released ??= Promise.resolve(writing).then(release, release)
+      await released
+    }
+  }
+  function abandon(): Promise<unknown> {
+    if (made.stream.writable) made.stream.end()
+    return finish().catch(() => {})
+  }
+  return { stream: made.stream, finish, abandon }
+}
+
+function toNode(target: Writable, encoding: BufferEncoding): OpenOutput {
+  let fail = (_error: Error): void => {}
+  const onError = (error: Error): void => fail(error)
+  const onClose = (): void =>
+    fail(new ShadowFileError('EPIPE', 'output', 'was closed before all was written.'))
+  target.on('error', onError).on('close', onClose)
+  const write = (chunk: Buffer): Promise<void> =>
+    new Promise((resolve, reject) => {
+      fail = reject
+      target.write(chunk, (error) => (error ? reject(target.errored ?? error) : resolve()))
+    })
+  return direct('output', encoding, write, () => {
+    target.off('close', onClose)
+    // A stream that has failed may have yet to emit the error that we have already reported.
+    if (!target.errored) target.off('error', onError)
+  })
+}
+
+function* toPath(path: string, append: boolean, encoding: BufferEncoding): Task<OpenOutput> {
+  const existed = yield* unless(['ENOENT'], fs.stat(path))
+  const created = existed ? undefined : yield* realPath(path)
+  const fd = yield* fs.open(path, fs.O_WRONLY | fs.O_CREAT | (append ? fs.O_APPEND : 0), 0o666)
+  let stats: BigIntStats
+  try {
+    stats = yield* fs.fstatExactly(fd, { bigint: true })
+  } catch (error) {
+    yield* quietly(fs.close(fd))
+    throw error
+  }
+  let begun = false
+  const run = (task: Task): Promise<void> => runAsync(explaining('write', path, task))
+  const opened = direct(
+    path,
+    encoding,
+    (chunk) => run(fs.write(fd, chunk, null)),
+    async () => {
+      if (created && !begun) await runAsync(quietly(fs.remove(created)))
+      await run(fs.close(fd))
+    },
+  )
+  async function begin(): Promise<void> {
+    if (stats.isFile() && !append) await run(fs.ftruncate(fd, 0))
+    begun = true
+  }
+  return { ...opened, begin, plain: stats.isFile() ? { path, stats } : undefined }
+}
