@@ -160,7 +160,8 @@ function looksLikeUtf16(bytes: Buffer): Name | undefined {
     let [controls, newlines] = [0, 0]
     for (let at = 0; at + 1 < bytes.length; at += 2) {
       const high = bytes[at + 1 - low] as number
-      if (high < 9) controls++
+      // Two NULs are a hole that a crash left, in any encoding.
+      if (high < 9 && bytes[at + low] !== 0) controls++
       if (high === 0 && bytes[at + low] === LF) newlines++
     }
     const allNewlines = newlines > 1 && newlines === bytes.filter((byte) => byte === LF).length

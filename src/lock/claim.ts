@@ -1,4 +1,4 @@
-import { setTimeout } from '../system/builtins.js'
+import { now, setTimeout } from '../system/builtins.js'
 import { onExit } from '../system/exit.js'
 import { randomHex } from '../system/names.js'
 import { quietly, runAsync, runSync, type Task } from '../system/task.js'
@@ -63,7 +63,11 @@ export abstract class Claim {
 
   *#remove(): Task<boolean> {
     // At exit an unlink may be on its way already, and a second could remove the next holder's lock.
-    if (this.#unlinking || !(yield* this.isOurs())) return false
+    if (this.#unlinking) return false
+    const began = now()
+    if (!(yield* this.isOurs())) return false
+    // An answer from before a pause may no longer be true.
+    if (now() - began > RETRY_MS && !(yield* this.isOurs())) return false
     this.#unlinking = true
     try {
       yield* this.unlink()

@@ -4,7 +4,7 @@ import { self } from '../system/process.js'
 import { quietly, runAsync, type Task } from '../system/task.js'
 import type { Claim } from './claim.js'
 import type { Sighting } from './examine.js'
-import { fenceOff } from './fence.js'
+import { cancelTakeovers, fenceOff } from './fence.js'
 import type { Won } from './take.js'
 
 /** A lock that was won: its heartbeat, and the noticing of its loss. */
@@ -35,8 +35,9 @@ export class Hold {
 
   /** Throws ECOMPROMISED unless the lock is ours at this moment. */
   *verify(): Task {
-    if (!this.loss && !(yield* explaining('check the lock', this.claim.path, this.claim.isOurs())))
-      this.#lose()
+    const { path } = this.claim
+    if (!this.loss) yield* explaining('check the lock', path, cancelTakeovers(path))
+    if (!this.loss && !(yield* explaining('check the lock', path, this.claim.isOurs()))) this.#lose()
     if (this.loss) throw this.loss
   }
 

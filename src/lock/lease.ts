@@ -7,7 +7,7 @@ import { step, type Task } from '../system/task.js'
 import { Claim } from './claim.js'
 
 // Its own takeover can have two winners, so it is told that nothing is stale, and ours is used.
-const NEVER_STALE = 2 ** 40
+const NEVER_STALE = Infinity
 
 /** The lease lock: proper-lockfile's directory, which that package creates and renews. */
 export class Lease extends Claim {

@@ -6,12 +6,12 @@ import { companionPath } from '../system/names.js'
 import { finishing, quietly, type Task } from '../system/task.js'
 import type { Claim } from './claim.js'
 import { examine, type Sighting } from './examine.js'
-import { fenceOff } from './fence.js'
+import { fenceOff, guardFence } from './fence.js'
 import { Lease } from './lease.js'
 import type { LockSettings } from './options.js'
 import { PidFile } from './pid.js'
 
-export type Terms = Pick<LockSettings, 'kind' | 'stale' | 'wrapper'>
+export type Terms = Pick<LockSettings, 'kind' | 'stale' | 'wrapper'> & { fence?: string }
 
 export interface Won {
   claim: Claim
@@ -35,14 +35,18 @@ export function* take(path: string, terms: Terms, lookFirst = false): Task<Won |
   }
 }
 
+export function takeGuard(path: string, stale: number): Task<Won | Refused> {
+  return take(path, { kind: 'pid', stale, fence: guardFence(path) })
+}
+
 function* create(path: string, terms: Terms, loser?: Sighting): Task<Won | undefined> {
-  const claim = terms.kind === 'lease' ? new Lease(path) : new PidFile(path, terms)
+  const claim = terms.kind === 'lease' ? new Lease(path) : new PidFile(path, terms, terms.fence)
   return (yield* claim.create()) ? { claim, loser } : undefined
 }
 
 /** Only the holder of the guard may replace a lock. The guard is a lock too, so a dead one is broken the same way. */
 function* takeOver(path: string, terms: Terms, seen: Sighting): Task<Won | Refused | undefined> {
-  const guard = yield* take(companionPath(path, 'guard'), { kind: 'pid', stale: terms.stale })
+  const guard = yield* takeGuard(companionPath(path, 'guard'), terms.stale)
   if (!guard.claim) return guard
   try {
     return yield* finishing(replace(path, terms, seen, guard.claim as PidFile), () =>
@@ -79,7 +83,7 @@ function* replace(path: string, terms: Terms, loser: Sighting, guard: PidFile): 
     won = yield* create(path, terms, loser)
   } else {
     // The fence id and directories are inherited: should we die now, the next taker does our fencing.
-    const claim = new PidFile(path, terms, old?.record.fence)
+    const claim = new PidFile(path, terms, terms.fence ?? old?.record.fence)
     const notes = directories.map((directory) => ({ directory }))
     if (yield* claim.replace(guard, notes, stillStale)) won = { claim, loser }
   }

@@ -1,4 +1,5 @@
 // A target's old version under another name, for a backup or to be put back.
+import { nodePath } from '../system/builtins.js'
 import { explaining, hasCode } from '../system/errors.js'
 import * as fs from '../system/fs.js'
 import { NO_LINKS } from '../system/platform.js'
@@ -14,10 +15,16 @@ export interface Previous {
 }
 
 /** `undefined` if there is no target. */
-export function* keepPrevious({ path, fence, inPlace, settings }: Stage): Task<Previous | undefined> {
+export function* keepPrevious({
+  path,
+  fence,
+  inPlace,
+  settings,
+  original,
+}: Stage): Task<Previous | undefined> {
   try {
     // A link would be overwritten along with the target.
-    if (!inPlace) {
+    if (!inPlace && (yield* mayRemoveLink(path, original?.stats.uid))) {
       const file = Scratch.beside(path, fence)
       yield* file.linkTo(path)
       return { file, linked: true }
@@ -42,9 +49,15 @@ export function* keepPrevious({ path, fence, inPlace, settings }: Stage): Task<P
   return undefined
 }
 
+/** In a sticky directory, a link to someone else's file could be made but never removed. */
+function* mayRemoveLink(path: string, owner: number | undefined): Task<boolean> {
+  const user = process.geteuid?.()
+  return !user || user === owner || !((yield* fs.stat(nodePath.dirname(path))).mode & 0o1000)
+}
+
 export function* publishBackup({ path, settings }: Stage, { file, linked }: Previous): Task {
   yield* explaining('back up', path, fs.rename(file.path, path + settings.backup))
   // rename does nothing if both names are one inode, as they are after a commit that failed.
-  if (linked) yield* file.remove()
+  if (linked) yield* quietly(file.remove())
   else file.disown()
 }

@@ -1,7 +1,7 @@
 import { MARK_LIFE_MS } from '../lock/contend.js'
 import { examine } from '../lock/examine.js'
 import { DEFAULT_STALE } from '../lock/options.js'
-import { take } from '../lock/take.js'
+import { takeGuard } from '../lock/take.js'
 import { nodePath } from '../system/builtins.js'
 import { explaining, unless } from '../system/errors.js'
 import * as fs from '../system/fs.js'
@@ -57,7 +57,7 @@ function* sweepEntry(
     if (((yield* examine(path, DEFAULT_STALE))?.verdict ?? 'held') === 'held') return false
     if (dryRun) return true
     // A guard is a lock, and only its holder may remove it.
-    const { claim } = yield* take(path, { kind: 'pid', stale: DEFAULT_STALE }, true)
+    const { claim } = yield* takeGuard(path, DEFAULT_STALE)
     return claim !== undefined && (yield* claim.release())
   }
   // The ctime too: a link to the old version has that version's mtime.

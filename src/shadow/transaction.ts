@@ -5,6 +5,7 @@ import { throwIfAborted } from '../system/abort.js'
 import { nodePath } from '../system/builtins.js'
 import { committed, explaining, hasCode, ShadowFileError } from '../system/errors.js'
 import * as fs from '../system/fs.js'
+import { defaultLockPath } from '../system/names.js'
 import { inCallOrder, realEntry } from '../system/paths.js'
 import { outcome, quietly, type Task, together } from '../system/task.js'
 import { invalid } from '../system/validate.js'
@@ -26,7 +27,7 @@ export function* resolve({ path, settings }: Request): Task<Located> {
     const real = yield* explaining('write', path, locate(path, flag))
     return { real, lock: lock?.path && (yield* explaining('lock', lock.path, realEntry(lock.path))) }
   })
-  return { path: paths.real, settings, lockPath: lock && (paths.lock ?? `${paths.real}.lock`) }
+  return { path: paths.real, settings, lockPath: lock && (paths.lock ?? defaultLockPath(paths.real)) }
 }
 
 /** The life of one or more shadows and their locks: all are committed, or all are discarded. */

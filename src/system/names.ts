@@ -40,9 +40,21 @@ export function thisWriter(): Omit<Writer, 'fence'> {
   return writer
 }
 
+function cut(name: string, bytes: number): string {
+  let start = name.slice(0, bytes)
+  while (Buffer.byteLength(start) > bytes || !start.isWellFormed()) start = start.slice(0, -1)
+  return start
+}
+
+/** `<target>.lock`, shortened where that would be too long a name. */
+export function defaultLockPath(target: string): string {
+  const name = nodePath.basename(target)
+  if (Buffer.byteLength(name) <= 250) return `${target}.lock`
+  return nodePath.join(nodePath.dirname(target), `${cut(name, 240)}-${hash(name)}.lock`)
+}
+
 export function shadowName(targetName: string, fence = '0'): string {
-  let stem = targetName.slice(0, STEM_BYTES)
-  while (Buffer.byteLength(stem) > STEM_BYTES || !stem.isWellFormed()) stem = stem.slice(0, -1)
+  const stem = cut(targetName, STEM_BYTES)
   const { host, boot, pidNamespace, pid, start } = thisWriter()
   return `.${stem}.v1-${host}-${boot}-${pidNamespace}-${pid}-${start}-${fence}-${randomHex(16)}.shadow`
 }
