@@ -1,0 +1,118 @@
+import assert from 'node:assert/strict'
+import fs from 'node:fs'
+import * as floor from './floor.js'
+
+const DATA = Array.from({ length: 1000 }, (_, i) => Buffer.alloc(4096, `${i} `))
+const pick = (name, get) => async () => get(await import(name))
+const ours = (name, options) => pick('shadowfile', (sf) => (file, data) => sf[name](file, data, options))
+const bare = (name, durability) => async () => (file, data) => floor[name](file, data, durability)
+
+const WRITERS = {
+  shadowfile: ours('writeFile'),
+  "shadowfile, 'file'": ours('writeFile', { durability: 'file' }),
+  'write-file-atomic': pick('write-file-atomic', (module) => module.default),
+  atomically: pick('atomically', (module) => module.writeFile),
+  'fast-write-atomic': pick('fast-write-atomic', (module) => module.default.promise),
+}
+
+/** Gives each writer the same work. */
+const doing = (work, writers) =>
+  Object.fromEntries(
+    Object.entries(writers).map(([label, load]) => [label, async () => work.bind(null, await load())]),
+  )
+
+const times = (count, each) => Array.from({ length: count }, (_, i) => each(i))
+const oneFile = {
+  unit: 'µs',
+  prepare: ({ file }) => fs.writeFileSync(file, 'old'),
+  check({ dir, file, count }) {
+    assert.deepEqual([fs.readdirSync(dir), fs.readFileSync(file)], [['file'], DATA[count - 1]])
+  },
+}
+
+export const scenarios = {
+  async: {
+    ...oneFile,
+    title: '4 KiB replace, async',
+    count: 200,
+    rounds: 21,
+    warmUps: 3,
+    contenders: doing(
+      async (write, { file, count }) => {
+        for (let i = 0; i < count; i++) await write(file, DATA[i])
+      },
+      { ...WRITERS, floor: bare('replace', 'full'), "floor, 'file'": bare('replace', 'file') },
+    ),
+    targets: [
+      ["shadowfile, 'file'", 'write-file-atomic', 1.5],
+      ["shadowfile, 'file'", 'atomically', 1],
+      ['shadowfile', 'write-file-atomic', 1],
+    ],
+  },
+  blocking: {
+    ...oneFile,
+    title: '4 KiB replace, blocking',
+    count: 200,
+    rounds: 21,
+    warmUps: 3,
+    contenders: doing(
+      (write, { file, count }) => {
+        for (let i = 0; i < count; i++) write(file, DATA[i])
+      },
+      {
+        shadowfile: ours('writeFileSync'),
+        "shadowfile, 'file'": ours('writeFileSync', { durability: 'file' }),
+        "shadowfile, 'none'": ours('writeFileSync', { durability: 'none' }),
+        'write-file-atomic': pick('write-file-atomic', (module) => module.default.sync),
+        atomically: pick('atomically', (module) => module.writeFileSync),
+        floor: bare('replaceSync', 'full'),
+        "floor, 'file'": bare('replaceSync', 'file'),
+        "floor, 'none'": bare('replaceSync', 'none'),
+      },
+    ),
+    targets: ['', ", 'file'", ", 'none'"].map((level) => [`shadowfile${level}`, `floor${level}`, 1 / 1.25]),
+  },
+  many: {
+    title: '300 files at once, each',
+    unit: 'µs',
+    count: 300,
+    rounds: 21,
+    warmUps: 3,
+    prepare: ({ file, count }) => times(count, (i) => fs.writeFileSync(file + i, 'old')),
+    check: ({ file, count }) => times(count, (i) => assert.deepEqual(fs.readFileSync(file + i), DATA[i])),
+    contenders: {
+      ...doing(
+        (write, { file, count }) => Promise.all(times(count, (i) => write(file + i, DATA[i]))),
+        WRITERS,
+      ),
+      floor:
+        async () =>
+        async ({ dir, file, count }) => {
+          await Promise.all(times(count, (i) => floor.replace(file + i, DATA[i], 'file')))
+          await floor.syncDirectory(dir)
+        },
+    },
+    targets: [
+      ['shadowfile', 'write-file-atomic', 1.5],
+      ['shadowfile', 'atomically', 1],
+    ],
+  },
+  coalesce: {
+    ...oneFile,
+    title: '1,000 writes to one file at once, each',
+    count: 1000,
+    rounds: 7,
+    contenders: doing((write, { file, count }) => Promise.all(times(count, (i) => write(file, DATA[i]))), {
+      'shadowfile, coalesce': ours('writeFile', { coalesce: true }),
+      'write-file-atomic': WRITERS['write-file-atomic'],
+      steno: pick('steno', ({ Writer }) => {
+        let writer
+        return (file, data) => {
+          writer ??= new Writer(file)
+          return writer.write(data)
+        }
+      }),
+    }),
+    targets: [['shadowfile, coalesce', 'write-file-atomic', 50]],
+  },
+}
