@@ -8,6 +8,11 @@ async function ours() {
   return () => updateJson(file, (value) => value.count++)
 }
 
+async function blocking() {
+  const { updateJsonSync } = await import('shadowfile')
+  return () => updateJsonSync(file, (value) => value.count++)
+}
+
 async function theirs() {
   const [{ lock }, { default: write }] = [await import('proper-lockfile'), await import('write-file-atomic')]
   return async () => {
@@ -19,7 +24,7 @@ async function theirs() {
   }
 }
 
-const increment = await { ours, theirs }[who]()
+const increment = await { ours, blocking, theirs }[who]()
 process.on('message', async () => {
   let longest = 0
   for (let i = 0; i < 100; i++) {

@@ -68,6 +68,7 @@ export const scenarios = {
     check: ({ file }) => assert.equal(fs.readFileSync(file, 'utf8'), '{"count":800}'),
     contenders: {
       shadowfile: contending('ours'),
+      'shadowfile, blocking': contending('blocking'),
       'proper-lockfile + write-file-atomic': contending('theirs'),
     },
     targets: [['shadowfile', 'proper-lockfile + write-file-atomic', 1.5]],

@@ -5,7 +5,7 @@ import * as floor from './floor.js'
 const DATA = Array.from({ length: 1000 }, (_, i) => Buffer.alloc(4096, `${i} `))
 const pick = (name, get) => async () => get(await import(name))
 const ours = (name, options) => pick('shadowfile', (sf) => (file, data) => sf[name](file, data, options))
-const bare = (name, durability) => async () => (file, data) => floor[name](file, data, durability)
+const bare = (replace, durability) => async () => (file, data) => replace(file, data, durability)
 
 const WRITERS = {
   shadowfile: ours('writeFile'),
@@ -41,7 +41,7 @@ export const scenarios = {
       async (write, { file, count }) => {
         for (let i = 0; i < count; i++) await write(file, DATA[i])
       },
-      { ...WRITERS, floor: bare('replace', 'full'), "floor, 'file'": bare('replace', 'file') },
+      { ...WRITERS, floor: bare(floor.replace, 'full'), "floor, 'file'": bare(floor.replace, 'file') },
     ),
     targets: [
       ["shadowfile, 'file'", 'write-file-atomic', 1.5],
@@ -65,9 +65,9 @@ export const scenarios = {
         "shadowfile, 'none'": ours('writeFileSync', { durability: 'none' }),
         'write-file-atomic': pick('write-file-atomic', (module) => module.default.sync),
         atomically: pick('atomically', (module) => module.writeFileSync),
-        floor: bare('replaceSync', 'full'),
-        "floor, 'file'": bare('replaceSync', 'file'),
-        "floor, 'none'": bare('replaceSync', 'none'),
+        floor: bare(floor.replaceSync, 'full'),
+        "floor, 'file'": bare(floor.replaceSync, 'file'),
+        "floor, 'none'": bare(floor.replaceSync, 'none'),
       },
     ),
     targets: ['', ", 'file'", ", 'none'"].map((level) => [`shadowfile${level}`, `floor${level}`, 1 / 1.25]),

@@ -1,6 +1,7 @@
 import type { Hold } from '../lock/hold.js'
 import { acquire } from '../lock/lock.js'
-import { lockSettings } from '../lock/options.js'
+import { type LockSettings, lockSettings } from '../lock/options.js'
+import type { Ticket } from '../lock/ticket.js'
 import { onAbort } from '../system/abort.js'
 import { clearTimeout, setTimeout } from '../system/builtins.js'
 import { hasCode, messageOf } from '../system/errors.js'
@@ -53,7 +54,7 @@ export async function run(args: string[]): Promise<number> {
   const timeout = flags.nonblock || flags.nb ? 0 : wait
   const settings = lockSettings(path, { timeout, stale: seconds('--stale', flags.stale, 'refused') })
 
-  const ticket = await runAsync(acquire(path, { ...settings, wrapper: true })).catch((error) => {
+  const ticket = await take(path, { ...settings, wrapper: true }).catch((error) => {
     if (!hasCode(error, 'ELOCKED')) throw error
     if (!flags.quiet) say(messageOf(error))
   })
@@ -67,6 +68,16 @@ export async function run(args: string[]): Promise<number> {
     say(`warning: ${messageOf(error)}`)
   }
   return ticket.hold.loss && !reported ? report(ticket.hold.loss) : status
+}
+
+/** The first try blocks, which loads less. The wait does not, so that a signal can clean up after it. */
+async function take(path: string, settings: LockSettings): Promise<Ticket> {
+  try {
+    return runSync(acquire(path, { ...settings, timeout: 0 }))
+  } catch (error) {
+    if (settings.timeout === 0 || !hasCode(error, 'ELOCKED')) throw error
+    return runAsync(acquire(path, settings))
+  }
 }
 
 async function supervise(command: string[], hold: Hold, maxTime: number | undefined): Promise<number> {

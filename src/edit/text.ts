@@ -1,4 +1,5 @@
 import type { CommitResult } from '../shadow/options.js'
+import type { Stage } from '../shadow/stage.js'
 import { resolve, transact } from '../shadow/transaction.js'
 import { explaining, ShadowFileError } from '../system/errors.js'
 import * as fs from '../system/fs.js'
@@ -23,27 +24,34 @@ const RULES: Rules = {
   default: ['a string', (value) => typeof value === 'string'],
 }
 
-/** @internal Reads, changes and commits a whole file. `change` gets `undefined` if it is missing. */
+/** Gets `undefined` for a missing file. */
+type Change = (text: string | undefined, path: string) => Task<string>
+
+/** @internal Reads, changes and commits a whole file. */
 export function* update(
   { options, ...request }: Edit<UpdateOptions<unknown>>,
   defaultLimit: number,
-  change: (text: string | undefined, path: string) => Task<string>,
+  change: Change,
 ): Task<CommitResult> {
-  return yield* transact(yield* resolve(request), function* (stage) {
-    const { path, original } = stage
-    if (!original && options.default === undefined) throw missing(path, ' Pass `default` to create it.')
-    const size = original?.stats.size ?? 0
-    const limit = Math.min(options.maxBytes ?? defaultLimit, MAX_STRING_LENGTH)
-    if (size > limit) {
-      const problem = `has ${size} bytes, and the limit is ${limit}. Raise \`maxBytes\`, or use rewriteLines.`
-      throw new ShadowFileError('EFBIG', path, problem)
-    }
-    const bytes = yield* explaining('read', path, fs.read(stage.source, Buffer.allocUnsafe(size), 0))
-    const encoding = new Encoding(path, bytes, options.encoding)
-    const text = original && encoding.decode(bytes.subarray(encoding.bom.length), 1)
-    stage.add(encoding.bom)
-    stage.add(encoding.encode(yield* change(text, path), 1))
-  })
+  return yield* transact(yield* resolve(request), (stage) => fill(stage, options, defaultLimit, change))
+}
+
+function* fill(stage: Stage, options: UpdateOptions<unknown>, defaultLimit: number, change: Change): Task {
+  const { path, original } = stage
+  if (!original && options.default === undefined) throw missing(path, ' Pass `default` to create it.')
+  const size = original?.stats.size ?? 0
+  const limit = Math.min(options.maxBytes ?? defaultLimit, MAX_STRING_LENGTH)
+  if (size > limit) {
+    const problem = `has ${size} bytes, and the limit is ${limit}. Raise \`maxBytes\`, or use rewriteLines.`
+    throw new ShadowFileError('EFBIG', path, problem)
+  }
+  const bytes = yield* explaining('read', path, fs.read(stage.source, Buffer.allocUnsafe(size), 0))
+  const encoding = new Encoding(path, bytes, options.encoding)
+  const text = original && encoding.decode(bytes.subarray(encoding.bom.length), 1)
+  const result = yield* change(text, path)
+  stage.differs = result !== text
+  stage.add(encoding.bom)
+  stage.add(encoding.encode(result, 1))
 }
 
 function* editText(

@@ -1,6 +1,6 @@
 import { now, setTimeout } from '../system/builtins.js'
 import { onExit } from '../system/exit.js'
-import { randomHex } from '../system/names.js'
+import { companionPath, randomHex } from '../system/names.js'
 import { quietly, runAsync, runSync, type Task } from '../system/task.js'
 import type { Note } from './record.js'
 
@@ -78,12 +78,15 @@ export abstract class Claim {
   }
 }
 
-/** This thread's claims on `path`, including one that is still being placed. */
+/** This thread's claims on `path` or its guard, including one that is still being placed. */
 export function ownClaims(path: string): Claim[] {
-  return [...live].filter((claim) => claim.path === path && !leftovers.has(claim))
+  return [...live].filter(
+    (claim) => (claim.path === path || claim.path === companionPath(path, 'guard')) && !leftovers.has(claim),
+  )
 }
 
 export function* releaseLeftovers(): Task {
+  if (leftovers.size === 0) return
   const claims = [...leftovers]
   leftovers.clear()
   for (const claim of claims) yield* quietly(claim.release())

@@ -37,7 +37,13 @@ export function* examine(path: string, stale: number): Task<Sighting | undefined
   return { content, verdict, owner: ownerOf(content), fingerprint: `${stats.ino} ${stats.mtimeMs} ${text}` }
 }
 
-function* load(path: string): Task<{ content: Content; stats: Stats; text?: string } | undefined> {
+interface Found {
+  content: Content
+  stats: Stats
+  text?: string
+}
+
+function* load(path: string): Task<Found | undefined> {
   const entry = yield* fs.lstat(path)
   if (!entry) return undefined
   const foreign = (what: string) => ({ stats: entry, content: { kind: 'foreign', what } as const })
@@ -51,11 +57,13 @@ function* load(path: string): Task<{ content: Content; stats: Stats; text?: stri
   }
   if (!entry.isFile()) return foreign(kindOf(entry))
   if (entry.size > MAX_BYTES) return foreign(`a file of ${entry.size} bytes`)
-  return yield* fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, function* (fd) {
-    // The path may lead to a newer lock by now; age and text must be those of one file.
-    const stats = yield* fs.fstat(fd)
-    if (!stats.isFile()) return undefined
-    const text = (yield* fs.read(fd, Buffer.allocUnsafe(Math.min(stats.size, MAX_BYTES)), 0)).toString()
-    return { stats, text, content: parseContent(text) }
-  })
+  return yield* fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, read)
+}
+
+/** The path may lead to a newer lock by now; age and text must be those of one file. */
+function* read(fd: number): Task<Found | undefined> {
+  const stats = yield* fs.fstat(fd)
+  if (!stats.isFile()) return undefined
+  const text = (yield* fs.read(fd, Buffer.allocUnsafe(Math.min(stats.size, MAX_BYTES)), 0)).toString()
+  return { stats, text, content: parseContent(text) }
 }

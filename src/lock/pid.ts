@@ -79,13 +79,7 @@ export class PidFile extends Claim {
     publish: (aside: Scratch) => Task<boolean>,
   ): Task<boolean> {
     const aside = Scratch.beside(this.path, fence)
-    function* writeAndPublish(): Task<boolean> {
-      yield* aside.create(MODE)
-      yield* fs.write(aside.fd, bytes, 0)
-      yield* aside.close()
-      return yield* publish(aside)
-    }
-    return this.attempt(finishing(writeAndPublish(), () => quietly(aside.remove())))
+    return this.attempt(finishing(fillAndPublish(aside, bytes, publish), () => quietly(aside.remove())))
   }
 
   *#link(aside: Scratch): Task<boolean> {
@@ -99,9 +93,7 @@ export class PidFile extends Claim {
     }
     const file = new Scratch(this.path)
     try {
-      yield* file.create(MODE)
-      yield* fs.write(file.fd, this.#bytes, 0)
-      yield* file.close()
+      yield* fill(file, this.#bytes)
     } catch (error) {
       yield* quietly(file.remove())
       if (hasCode(error, 'EEXIST')) return false
@@ -114,12 +106,28 @@ export class PidFile extends Claim {
 
   /** Checks and acts through one descriptor, so it can never touch a later holder's file. */
   *#ifOurs(flags: number, act?: (fd: number) => Task): Task<boolean> {
-    const expected = this.#bytes
-    const checked = fs.withOpen(this.path, flags | PLAIN_FILE, function* (fd) {
-      if (!expected.equals(yield* fs.read(fd, Buffer.allocUnsafe(expected.length), 0))) return false
-      if (act) yield* act(fd)
-      return true
-    })
+    const checked = fs.withOpen(this.path, flags | PLAIN_FILE, (fd) => actIfStartsWith(fd, this.#bytes, act))
     return (yield* unless(['ENOENT', 'ENOTDIR', 'EISDIR', 'ELOOP', 'ESPIPE', 'EACCES'], checked)) ?? false
   }
+}
+
+function* fill(file: Scratch, bytes: Buffer): Task {
+  yield* file.create(MODE)
+  yield* fs.write(file.fd, bytes, 0)
+  yield* file.close()
+}
+
+function* fillAndPublish(
+  aside: Scratch,
+  bytes: Buffer,
+  publish: (aside: Scratch) => Task<boolean>,
+): Task<boolean> {
+  yield* fill(aside, bytes)
+  return yield* publish(aside)
+}
+
+function* actIfStartsWith(fd: number, expected: Buffer, act?: (fd: number) => Task): Task<boolean> {
+  if (!expected.equals(yield* fs.read(fd, Buffer.allocUnsafe(expected.length), 0))) return false
+  if (act) yield* act(fd)
+  return true
 }

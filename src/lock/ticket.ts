@@ -52,13 +52,7 @@ export class Ticket {
     const leaveLine = (): unknown => entered === 'bypass' || line.leave() || lines.delete(path)
     try {
       const hold = new Hold(yield* contend(path, settings, deadline), settings.stale)
-      return new Ticket(hold, function* () {
-        try {
-          yield* hold.release()
-        } finally {
-          leaveLine()
-        }
-      })
+      return new Ticket(hold, () => releaseThen(hold, leaveLine))
     } catch (error) {
       leaveLine()
       throw explain(error, 'lock', path, adviceFor(error, path))
@@ -87,6 +81,14 @@ export class Ticket {
 
   *#leave(): Task {
     if (--this.#users === 0) yield* this.#giveBack()
+  }
+}
+
+function* releaseThen(hold: Hold, leaveLine: () => unknown): Task {
+  try {
+    yield* hold.release()
+  } finally {
+    leaveLine()
   }
 }
 

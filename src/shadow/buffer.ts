@@ -5,15 +5,15 @@ const FULL = 64 * 1024
 /** From this size on, a chunk is written as it is rather than copied. */
 const LARGE = 16 * 1024
 
+const LONGEST_RUN = 4 * 1024 * 1024
+
 interface Run {
   position: number
   length: number
   chunks: Uint8Array[]
-  /** Takes no more chunks. */
-  closed: boolean
 }
 
-/** Writes not yet made, in order, with small neighbours merged. */
+/** Writes not yet made, in order, with neighbours merged. */
 export class WriteBuffer {
   #runs: Run[] = []
   #pending = 0
@@ -27,12 +27,11 @@ export class WriteBuffer {
     const large = bytes.length >= LARGE
     const chunk = lent && !large ? Buffer.from(bytes) : bytes
     const last = this.#runs.at(-1)
-    if (last && !last.closed && !large && last.position + last.length === position) {
+    if (last && last.length < LONGEST_RUN && last.position + last.length === position) {
       last.chunks.push(chunk)
       last.length += chunk.length
-      last.closed = last.length >= FULL
     } else {
-      this.#runs.push({ position, length: chunk.length, chunks: [chunk], closed: large })
+      this.#runs.push({ position, length: chunk.length, chunks: [chunk] })
     }
     this.#pending += chunk.length
     return large || this.#pending >= FULL
@@ -49,7 +48,7 @@ export class WriteBuffer {
     this.#draining = true
     try {
       for (const { chunks, position, length } of runs) {
-        yield* fs.write(fd, chunks.length === 1 ? (chunks[0] as Uint8Array) : Buffer.concat(chunks), position)
+        yield* fs.writeAll(fd, chunks.length > 256 ? [Buffer.concat(chunks)] : chunks, length, position)
         this.#pending -= length
       }
     } finally {

@@ -25,7 +25,10 @@ export interface Transfer extends Request {
 /** The mode to create the shadow with: private until the commit, unless the umask is to decide. */
 export function initialMode({ settings }: Request, original: Original | undefined): number {
   const final = settings.mode ?? (settings.freshMode ? undefined : original?.stats.mode)
-  return final === undefined ? 0o666 : (final & 0o400) | 0o200
+  if (final === undefined) return 0o666
+  // What all may read needs no hiding, whatever group the shadow gets, and this usually saves the chmod.
+  const isPublic = (final & 0o444) === 0o444 && (!original || original.attributes?.length === 0)
+  return (final & (isPublic ? 0o755 : 0o400)) | 0o200
 }
 
 /** Whether the target's mode, put on the shadow as it stands, would let in nobody new. */

@@ -65,7 +65,14 @@ export class Session {
   outlet(stage: Stage): Outlet {
     const { transaction } = this
     const made = outlet(stage.path, stage.settings.encoding, {
-      write: (chunk) => this.write(stage, chunk),
+      write: (chunks) => {
+        if (stage.exposed) return this.write(stage, Buffer.concat(chunks))
+        // Gathered first, so that they go in one system call.
+        transaction.check()
+        return chunks.filter((chunk) => stage.add(chunk)).length > 0
+          ? this.#enqueue(stage.flush())
+          : undefined
+      },
       fail: (error) => this.#discard ?? transaction.poison(error),
     })
     this.#outlets.push(made)

@@ -35,6 +35,8 @@ export class Stage {
   inPlace = false
   /** The shadow's name has been given out, so others may write to it. */
   exposed = false
+  /** The writer knows that the content has changed, so there is no need to compare. */
+  differs = false
   readonly #buffer = new WriteBuffer()
   #cursor = 0
 
@@ -107,8 +109,7 @@ export class Stage {
     // Without this, a power cut can keep the rename and lose the data: an empty file in place of both
     // versions. Unchanged bytes are promised too, and whoever wrote them may not have fsynced.
     if (settings.durability !== 'none') yield* fs.fsync(result.changed ? shadow.fd : this.source)
-    if (this.source >= 0) yield* this.#closeSource()
-    yield* shadow.close()
+    yield* this.source >= 0 ? together(this.#closeSource(), shadow.close()) : shadow.close()
   }
 
   /** Safe in any state. */
@@ -159,7 +160,7 @@ export class Stage {
     if (!this.inPlace && modeIsSafeEarly(transfer)) {
       yield* shadow.close()
       yield* fs.copyFile(path, shadow.path, fs.COPYFILE_FICLONE)
-      yield* quietly(fs.chmod(shadow.path, 0o600))
+      yield* quietly(fs.chmod(shadow.path, transfer.fresh.stats.mode & 0o777))
       yield* this.#reopen()
       this.result.bytes = (yield* fs.fstat(shadow.fd)).size
     } else {
@@ -181,7 +182,7 @@ export class Stage {
 
   *#isUnchanged(): Task<boolean> {
     const { settings, original } = this
-    if (!settings.skipIfUnchanged || !original || this.source < 0) return false
+    if (!settings.skipIfUnchanged || this.differs || !original || this.source < 0) return false
     const { size, mode, uid, gid } = original.stats
     const { mode: newMode = mode, chown = { uid, gid } } = settings
     const sameOwner = [-1, uid].includes(chown.uid) && [-1, gid].includes(chown.gid)

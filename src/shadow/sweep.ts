@@ -1,5 +1,5 @@
-import { MARK_LIFE_MS } from '../lock/contend.js'
 import { examine } from '../lock/examine.js'
+import { MARK_LIFE_MS } from '../lock/mark.js'
 import { DEFAULT_STALE } from '../lock/options.js'
 import { takeGuard } from '../lock/take.js'
 import { nodePath } from '../system/builtins.js'

@@ -10,7 +10,7 @@ import { inCallOrder, realEntry } from '../system/paths.js'
 import { outcome, quietly, type Task, together } from '../system/task.js'
 import { invalid } from '../system/validate.js'
 import { commit } from './commit.js'
-import type { CommitResult, Request } from './options.js'
+import type { CommitResult, Request, Settings } from './options.js'
 import { Stage } from './stage.js'
 import { locate } from './target.js'
 
@@ -23,11 +23,17 @@ export interface Located extends Request {
 
 export function* resolve({ path, settings }: Request): Task<Located> {
   const { flag, lock } = settings
-  const paths = yield* inCallOrder(`${flag} ${path}\0${lock?.path}`, function* () {
-    const real = yield* explaining('write', path, locate(path, flag))
-    return { real, lock: lock?.path && (yield* explaining('lock', lock.path, realEntry(lock.path))) }
-  })
+  const paths = yield* inCallOrder(`${flag} ${path}\0${lock?.path}`, () => realPaths(path, flag, lock?.path))
   return { path: paths.real, settings, lockPath: lock && (paths.lock ?? defaultLockPath(paths.real)) }
+}
+
+function* realPaths(
+  path: string,
+  flag: Settings['flag'],
+  lock?: string,
+): Task<{ real: string; lock?: string }> {
+  const real = yield* explaining('write', path, locate(path, flag))
+  return { real, lock: lock && (yield* explaining('lock', lock, realEntry(lock))) }
 }
 
 /** The life of one or more shadows and their locks: all are committed, or all are discarded. */
@@ -99,13 +105,13 @@ export class Transaction {
   }
 
   *#open(requests: Located[]): Task {
-    checkDistinct(requests)
+    if (requests.length > 1 || requests[0]?.lockPath) checkDistinct(requests)
     const created: (string | undefined)[] = []
     const locks = new Map<string, LockSettings>()
     for (const { path, settings, lockPath } of requests) {
       throwIfAborted(settings.signal)
-      const mkdir = fs.mkdir(nodePath.dirname(path), { recursive: true })
-      created.push(settings.mkdir ? yield* explaining('write', path, mkdir) : undefined)
+      const mkdir = settings.mkdir && fs.mkdir(nodePath.dirname(path), { recursive: true })
+      created.push(mkdir ? yield* explaining('write', path, mkdir) : undefined)
       if (lockPath && settings.lock) locks.set(lockPath, { signal: settings.signal, ...settings.lock })
     }
     // One fixed order, so that two callers cannot each hold what the other waits for.

@@ -6,7 +6,7 @@ const CHANGED = Symbol('sources changed')
 
 export interface Sink {
   /** Returns a promise if the writer must wait. */
-  write(chunk: Buffer): PromiseLike<unknown> | undefined
+  write(chunks: Buffer[]): PromiseLike<unknown> | undefined
   /** The stream was destroyed before its end. */
   fail?(error: unknown): void
 }
@@ -28,11 +28,10 @@ export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outl
   let failure: Error | undefined
   const stream = new Writable({
     defaultEncoding: encoding,
-    highWaterMark: 256 * 1024,
+    highWaterMark: 1024 * 1024,
     writev(chunks, done): void {
       try {
-        const buffers = chunks.map(({ chunk }) => chunk)
-        const wait = sink.write(buffers.length === 1 ? buffers[0] : Buffer.concat(buffers))
+        const wait = sink.write(chunks.map(({ chunk }) => chunk))
         if (wait) wait.then(() => done(), done)
         else done()
       } catch (error) {

@@ -3,7 +3,7 @@ import type { BigIntStats } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import type { Writable } from 'node:stream'
 import { ShadowFile } from '../shadow/file.js'
-import { outlet, type Sink } from '../shadow/writable.js'
+import { outlet } from '../shadow/writable.js'
 import { explaining, ShadowFileError, unless } from '../system/errors.js'
 import * as fs from '../system/fs.js'
 import { absolutePath, type FilePath, realPath } from '../system/paths.js'
@@ -67,13 +67,13 @@ export async function output(
 function direct(
   name: string,
   encoding: BufferEncoding,
-  write: Sink['write'],
+  write: (chunk: Buffer) => PromiseLike<unknown>,
   release?: () => unknown,
 ): OpenOutput {
   let writing: PromiseLike<unknown> | undefined
   const made = outlet(name, encoding, {
-    write(chunk) {
-      writing = write(chunk)
+    write(chunks) {
+      writing = write(Buffer.concat(chunks))
       return writing
     },
   })

@@ -35,9 +35,10 @@ function start(path: string): Promise<boolean> {
 }
 
 function* syncNow(path: string): Task<boolean> {
-  const synced = fs.withOpen(path, fs.O_RDONLY, function* (fd) {
-    yield* fs.fsync(fd)
-    return true
-  })
-  return (yield* unless(NO_DIRECTORY_SYNC, synced)) ?? false
+  return (yield* unless(NO_DIRECTORY_SYNC, fs.withOpen(path, fs.O_RDONLY, fsync))) ?? false
+}
+
+function* fsync(fd: number): Task<true> {
+  yield* fs.fsync(fd)
+  return true
 }

@@ -1,5 +1,5 @@
 // Clean-up when the process ends, without changing how it ends.
-import { now, setImmediate } from './builtins.js'
+import { now, setImmediate, setTimeout } from './builtins.js'
 import { FATAL_SIGNALS } from './platform.js'
 import { loopIsBlocked } from './task.js'
 
@@ -11,6 +11,7 @@ let hooked = false
 let idleSince = -Infinity
 let inBurst = false
 let turnsLeft = 0
+let lingering = false
 
 /** Runs `cleanUp` if the process exits or a fatal signal ends it. Returns the function that cancels it. */
 export function onExit(cleanUp: () => void): () => void {
@@ -28,8 +29,8 @@ export function onExit(cleanUp: () => void): () => void {
     process.off('exit', cleanUpAll)
     idleSince = now()
     // Hooking is slow, and unhooking drops a signal not yet delivered, so a run of writes stays hooked.
-    if (inBurst && !loopIsBlocked()) settleSoon()
-    else hook(false)
+    if (!inBurst || loopIsBlocked()) hook(false)
+    else if (!lingering) linger()
   }
 }
 
@@ -40,6 +41,12 @@ function cleanUpAll(): void {
       cleanUp()
     } catch {}
   }
+}
+
+function linger(): void {
+  lingering = cleanUps.size === 0 && now() - idleSince < BURST_MS
+  if (lingering) setTimeout(linger, BURST_MS)
+  else if (cleanUps.size === 0) settleSoon()
 }
 
 /** Waits two turns of the loop, which have between them the poll that delivers signals. */

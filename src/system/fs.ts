@@ -54,6 +54,7 @@ export const rmdir = call<[path: string]>('rmdir')
 type Transfer = [fd: number, bytes: Uint8Array, offset: number, length: number, position: number | null]
 export const readSome = call<Transfer, number>('read')
 const writeSome = call<Transfer, number>('write')
+const writeVector = call<[fd: number, chunks: Uint8Array[], position: number], number>('writev')
 const renameOnce = call<[from: string, to: string]>('rename')
 
 export function realpath(path: string): Task<string> {
@@ -102,6 +103,13 @@ export function* write(fd: number, bytes: Uint8Array, position: number | null): 
       throw Object.assign(new Error('EIO: nothing was written'), { code: 'EIO', syscall: 'write' })
     done += count
   }
+}
+
+/** The same for several chunks, which are not copied unless the write is cut short. */
+export function* writeAll(fd: number, chunks: Uint8Array[], length: number, position: number): Task {
+  if (chunks.length === 1) return yield* write(fd, chunks[0] as Uint8Array, position)
+  const done = yield* writeVector(fd, chunks, position)
+  if (done < length) yield* write(fd, Buffer.concat(chunks).subarray(done), position + done)
 }
 
 /** Reads into `buffer` until it is full or the file ends, and returns the filled part. */

@@ -1,6 +1,6 @@
 // The names of the files that we put beside a user's. docs/guarantees.md gives the format.
 import { nodePath } from './builtins.js'
-import { self } from './process.js'
+import { kernelUuid, self } from './process.js'
 
 const STEM_BYTES = 48
 const SHADOW =
@@ -17,10 +17,13 @@ export interface Writer {
   fence: string
 }
 
+// Loading node:crypto takes longer than all else that a short-lived process does here.
+let draws = 0
+
 /** Up to 20 digits. */
 export function randomHex(digits: number): string {
   // These parts of a UUID are wholly random, and Node draws UUIDs from a cache.
-  const uuid = crypto.randomUUID()
+  const uuid = (draws++ < 4 && kernelUuid()) || crypto.randomUUID()
   return (uuid.slice(0, 8) + uuid.slice(24)).slice(0, digits)
 }
 

@@ -108,3 +108,12 @@ export function anyEnvironmentHas(text: string, uid: number): boolean | undefine
 export function uptime(): number {
   return process.getBuiltinModule('node:os').uptime() * 1000
 }
+
+/** A random UUID, where the kernel offers one. */
+export function kernelUuid(): string | undefined {
+  try {
+    return fromProc('sys/kernel/random/uuid')?.match(/^[0-9a-f-]{36}/)?.[0]
+  } catch {
+    return undefined
+  }
+}

@@ -1,5 +1,6 @@
 // Every algorithm is written once, as a generator that yields the calls it needs.
 // runSync makes those calls blocking; runAsync makes them on the thread pool.
+// On hot paths generators are declared at the top level: V8 is slow to run one from a fresh closure.
 import { abortable } from './abort.js'
 
 export interface Step<T = unknown> {

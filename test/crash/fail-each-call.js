@@ -21,7 +21,7 @@ export async function failEachCall(sf, name, form, root) {
     const [before, failed] = [descriptors(), []]
     let calls = 0
     hook = (call) => {
-      if (fault === 'short' && call !== 'write') return undefined
+      if (fault === 'short' && !call.startsWith('write')) return undefined
       return (persistent ? ++calls >= n : ++calls === n) && failed.push(call) && fault
     }
     let [result, error] = []

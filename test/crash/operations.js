@@ -1,6 +1,7 @@
 // The operations that are cut, failed and killed: the files before, the files after, and the call.
 import fs from 'node:fs'
 import path from 'node:path'
+import { pipeline } from 'node:stream/promises'
 
 // Several blocks long, so that half of one can be told from the whole.
 const OLD = 'old line\n'.repeat(2000)
@@ -41,6 +42,16 @@ export const OPERATIONS = {
     before: { f: OLD },
     after: { f: OLD.toUpperCase() },
     async: (sf, dir) => sf.rewriteLines(`${dir}/f`, (line) => line.toUpperCase()),
+  },
+  stream: {
+    before: { f: OLD },
+    after: { f: NEW.repeat(4) },
+    async async(sf, dir) {
+      const shadow = await sf.ShadowFile.open(`${dir}/f`)
+      // The commit reports a failed write.
+      await pipeline(Array(4).fill(NEW), shadow.writable()).catch(() => {})
+      return shadow.commit()
+    },
   },
   'several files': {
     before: { f: OLD, h: OLD },

@@ -282,7 +282,7 @@ test('small writes are gathered into few system calls', async () => {
   const calls = await run(
     async ({ sf, intercept }, file) => {
       let calls = 0
-      intercept((name) => (calls += name === 'write'))
+      intercept((name) => (calls += name.startsWith('write')))
       await sf.withShadowFile(file, async (shadow) => {
         for (let i = 0; i < 10_000; i++) await shadow.write('0123456789')
       })

@@ -3,7 +3,7 @@ import fs from 'node:fs'
 import { createRequire } from 'node:module'
 
 const CALLS =
-  `open close read write fsync fstat lstat stat fchmod chmod fchown ftruncate futimes lutimes utimes
+  `open close read write writev fsync fstat lstat stat fchmod chmod fchown ftruncate futimes lutimes utimes
   link unlink rename readlink realpath mkdir rmdir readdir copyFile`.split(/\s+/)
 const XATTR_CALLS = ['listAttributes', 'getAttribute', 'setAttribute', 'removeAttribute']
 const { closeSync } = fs
@@ -19,6 +19,7 @@ export function intercept(hook) {
     if (inside || /^\/proc\/|node_modules/.test(String(args[0]))) return undefined
     const verdict = quietly(() => hook(name, args))
     if (verdict === 'short' && name === 'write') args[3] = Math.ceil(args[3] / 2)
+    if (verdict === 'short' && name === 'writev') args[1] = args[1].slice(0, 1)
     if (typeof verdict !== 'string' || verdict === 'short') return undefined
     // On Linux a close that fails has still closed.
     if (name === 'close') closeSync(args[0])

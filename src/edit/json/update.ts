@@ -21,15 +21,24 @@ function* editJson<T>(
   given: UpdateOptions<T> | undefined,
 ): Task<CommitResult> {
   const edit = editRequest(file, callback, given, RULES, true)
-  return yield* update(edit, 32 * 1024 * 1024, function* (text, path) {
-    const document = withDefault(path, parse(path, text ?? ''), edit.options.default)
-    const root = document.root as Node
-    const returned = yield* outcome(callback(root.value as T), edit.settings.signal)
-    const wanted = snapshot(path, intended(path, document, root, returned), document)
-    const result = render(document, root, wanted)
-    if (result !== document.text) verify(path, result, wanted.value)
-    return result
-  })
+  return yield* update(edit, 32 * 1024 * 1024, (text, path) =>
+    change(path, text ?? '', callback, edit.options),
+  )
+}
+
+function* change<T>(
+  path: string,
+  text: string,
+  callback: (value: T) => unknown,
+  options: UpdateOptions<T>,
+): Task<string> {
+  const document = withDefault(path, parse(path, text), options.default)
+  const root = document.root as Node
+  const returned = yield* outcome(callback(root.value as T), options.signal)
+  const wanted = snapshot(path, intended(path, document, root, returned), document)
+  const result = render(document, root, wanted)
+  if (result !== document.text) verify(path, result, wanted.value)
+  return result
 }
 
 function withDefault(path: string, document: Document, fallback: unknown): Document {

@@ -1,0 +1,65 @@
+import { now } from '../system/builtins.js'
+import * as fs from '../system/fs.js'
+import { companionPath } from '../system/names.js'
+import { Scratch } from '../system/scratch.js'
+import { quietly, type Task } from '../system/task.js'
+
+/** A mark that is not renewed for this long belongs to a waiter that is dead or stuck. */
+export const MARK_LIFE_MS = 500
+/** A thread that takes one lock again and again looks for a mark only this often. */
+const LOOK_EVERY_MS = 10
+
+let lastUnmarked = { lockPath: '', at: 0 }
+
+/**
+ * Says that a long-time waiter is next, so that a neighbour who releases and takes again at once
+ * cannot starve it. It is a courtesy: exclusion never depends on it, and its failures are ignored.
+ */
+export class Mark {
+  readonly #lockPath: string
+  #ours: Scratch | undefined
+
+  constructor(lockPath: string) {
+    this.#lockPath = lockPath
+  }
+
+  get #path(): string {
+    return companionPath(this.#lockPath, 'next')
+  }
+
+  *isAnothers(): Task<boolean> {
+    const lockPath = this.#lockPath
+    if (this.#ours || (lastUnmarked.lockPath === lockPath && now() - lastUnmarked.at < LOOK_EVERY_MS))
+      return false
+    const stats = yield* quietly(fs.lstat(this.#path))
+    if (!stats) {
+      lastUnmarked = { lockPath, at: now() }
+      return false
+    }
+    if (Math.abs(Date.now() - stats.mtimeMs) < MARK_LIFE_MS) return true
+    yield* quietly(fs.remove(this.#path))
+    return false
+  }
+
+  /** Places or renews the mark. True if it is new. */
+  *place(): Task<boolean> {
+    try {
+      if (this.#ours) {
+        yield* fs.lutimes(this.#path, new Date(), new Date())
+        return false
+      }
+      this.#ours = new Scratch(this.#path)
+      yield* this.#ours.create(0o644)
+      yield* this.#ours.close()
+      return true
+    } catch {
+      yield* this.remove()
+      return false
+    }
+  }
+
+  *remove(): Task {
+    if (this.#ours) yield* quietly(this.#ours.remove())
+    this.#ours = undefined
+  }
+}
