@@ -28,7 +28,7 @@ function start(path: string): Promise<boolean> {
   const current: Syncing = { running: runAsync(syncNow(path)) }
   syncing.set(path, current)
   current.running.then(
-    () => current.next || syncing.delete(path),
+    () => current.next === undefined && syncing.delete(path),
     () => syncing.delete(path),
   )
   return current.running

@@ -72,6 +72,33 @@ test('concurrent writes share directory fsyncs, each begun after their own renam
   expect(fsyncs).toBeLessThan(200)
 })
 
+test('a shared directory fsync that fails is an error to those who wait for it, and to nobody else', async () => {
+  const codes = await run(
+    async ({ sf, fs }, dir) => {
+      const { fsync, rename } = fs
+      let [renames, first] = [0, undefined]
+      // The first fsync is held until the other write has come to wait behind it.
+      const release = () => renames === 2 && first && setImmediate(first)
+      fs.rename = (from, to, done) =>
+        rename(from, to, (error) => {
+          done(error)
+          renames++
+          release()
+        })
+      fs.fsync = (fd, done) => {
+        if (!fs.fstatSync(fd).isDirectory()) return fsync(fd, done)
+        if (first) return done(Object.assign(new Error('EIO'), { code: 'EIO', syscall: 'fsync' }))
+        first = () => fsync(fd, done)
+        release()
+      }
+      const results = await Promise.allSettled(['a', 'b'].map((name) => sf.writeFile(`${dir}/${name}`, 'x')))
+      return results.map(({ reason }) => reason?.code ?? 'done').sort()
+    },
+    [sandbox().dir],
+  )
+  expect(codes).toEqual(['EIO', 'done'])
+})
+
 test('a failed clean-up does not hide the first error', async () => {
   const { file } = sandbox({ f: 'old' })
   const error = await run(
