@@ -7,6 +7,8 @@ import { type Child, start } from './child.js'
  */
 export class Witness {
   #cat = Witness.#hire()
+  /** Signals can reach us out of order, so a death may be noticed before we are asked about its cause. */
+  readonly #unasked = new Set<NodeJS.Signals>()
 
   static #hire(): Child {
     const cat = start(['cat'], { stdio: ['pipe', 'pipe', 'ignore'] })
@@ -24,8 +26,10 @@ export class Witness {
     const echoed = new Promise((resolve) => cat.stdout?.once('data', resolve))
     cat.stdin?.write('?')
     await Promise.race([echoed, status])
-    if (cat.signalCode === null) return false
-    if (this.#cat.process === cat) this.#cat = Witness.#hire()
-    return cat.signalCode === signal
+    if (cat.signalCode && this.#cat.process === cat) {
+      this.#unasked.add(cat.signalCode)
+      this.#cat = Witness.#hire()
+    }
+    return this.#unasked.delete(signal) || cat.signalCode === signal
   }
 }
