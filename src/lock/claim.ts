@@ -80,9 +80,8 @@ export abstract class Claim {
 
 /** This thread's claims on `path` or its guard, including one that is still being placed. */
 export function ownClaims(path: string): Claim[] {
-  return [...live].filter(
-    (claim) => (claim.path === path || claim.path === companionPath(path, 'guard')) && !leftovers.has(claim),
-  )
+  const guard = companionPath(path, 'guard')
+  return [...live].filter((claim) => (claim.path === path || claim.path === guard) && !leftovers.has(claim))
 }
 
 export function* releaseLeftovers(): Task {

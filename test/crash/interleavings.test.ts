@@ -19,6 +19,7 @@ vi.mock('../../src/system/process.js', () => ({
   isGone: ({ pid }) => !world.alive.has(pid),
   anyEnvironmentHas: () => false,
   uptime: () => Infinity,
+  kernelUuid: () => undefined,
 }))
 vi.mock('../../src/system/exit.js', () => ({ onExit: () => () => {} }))
 vi.mock('../../src/system/dependencies.js', () => ({ gracefulFs: () => fs, xattrAddon: () => null }))
