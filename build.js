@@ -30,9 +30,14 @@ await build({
 })
 await build({
   ...common,
-  entryPoints: ['src/system/required.cts'],
+  entryPoints: {
+    required: 'src/system/required.cts',
+    'write-file-atomic': 'src/compat/write-file-atomic-cjs.cts',
+  },
+  bundle: false,
   format: 'cjs',
-  outfile: 'dist/required.cjs',
+  outdir: 'dist',
+  outExtension: { '.js': '.cjs' },
 })
 // CommonJS spares the command the start-up of Node's ESM loader.
 await build({

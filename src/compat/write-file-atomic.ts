@@ -79,7 +79,5 @@ export function sync(filename: FilePath | Buffer, data: unknown, options?: Given
 }
 
 writeFileAtomic.sync = sync
-// For code compiled from `import x from`, which may look for it on what `require` gives.
-writeFileAtomic.default = writeFileAtomic
 
-export { writeFileAtomic as default, writeFileAtomic as 'module.exports' }
+export default writeFileAtomic
