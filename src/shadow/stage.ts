@@ -5,7 +5,7 @@ import { PLAIN_FILE } from '../system/platform.js'
 import { Scratch } from '../system/scratch.js'
 import { finishing, quietly, type Task, together } from '../system/task.js'
 import { invalid } from '../system/validate.js'
-import { openingSeveral } from '../system/wait.js'
+import { openingOne, openingSeveral } from '../system/wait.js'
 import * as xattr from '../system/xattr.js'
 import { WriteBuffer } from './buffer.js'
 import { applyMetadata, initialMode, modeIsSafeEarly, type Transfer } from './metadata.js'
@@ -52,7 +52,9 @@ export class Stage {
 
   /** If this throws, the caller must still `discard`. */
   open(): Task {
-    return explaining('write', this.path, openingSeveral(this.#open()))
+    const { flag, read, skipIfUnchanged } = this.settings
+    const opensTarget = read || skipIfUnchanged || flag === 'a' || flag === 'r+'
+    return explaining('write', this.path, (opensTarget ? openingSeveral : openingOne)(this.#open()))
   }
 
   /** Buffers a write. Returns true if the caller must now wait for `flush`. */

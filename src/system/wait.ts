@@ -63,17 +63,28 @@ export class Queue {
 
 // Each task admitted here may hold one descriptor while it waits for a second. Without a bound,
 // such tasks can use up the limit between them and wait for each other for ever.
-const openers = new Queue(16)
+const openersOfSeveral = new Queue(16)
+// graceful-fs retries all that wait for a descriptor in turn, which is slow if they are thousands.
+// The bound is wide because creating files between fsyncs of their directory is slow too.
+const openersOfOne = new Queue(512)
 
 /** Runs a task that opens more than one file. It must not run a caller's code. */
-export function* openingSeveral<T>(task: Task<T>): Task<T> {
+export function openingSeveral<T>(task: Task<T>): Task<T> {
+  return admitted(openersOfSeveral, task)
+}
+
+export function openingOne<T>(task: Task<T>): Task<T> {
+  return admitted(openersOfOne, task)
+}
+
+function* admitted<T>(queue: Queue, task: Task<T>): Task<T> {
   const entered = yield* step(
     () => false,
-    () => openers.enter(),
+    () => queue.enter(),
   )
   try {
     return yield* task
   } finally {
-    if (entered) openers.leave()
+    if (entered) queue.leave()
   }
 }
