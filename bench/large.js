@@ -49,7 +49,7 @@ const pages = (count) => ({
 export const scenarios = {
   lines: {
     ...pages(300),
-    title: '3 million lines, 215 MB',
+    title: '3 million lines, 217 MB',
     rounds: 5,
     warmUps: 0,
     contenders: {

@@ -31,9 +31,8 @@ async function measure(name, root) {
   process.once('exit', remove)
   const workers = Object.keys(contenders).map((label, index) => hire(name, label, `${dir}/${index}`))
   for (let round = -warmUps; round < rounds; round++) {
-    // The order rotates, so that nobody always follows the same neighbour.
-    for (const index of workers.keys()) {
-      const worker = workers.at((index + round) % workers.length)
+    // Every other round is reversed, so that nobody always follows the same neighbour.
+    for (const worker of round % 2 ? workers.toReversed() : workers) {
       const sample = await worker.round()
       if (round >= 0) worker.samples.push(sample)
     }

@@ -40,6 +40,8 @@ export const scenarios = {
         async () =>
         ({ file }) =>
           node('dist/cli.cjs', 'lock', '-n', file, '--', 'true'),
+      'floor, only spawns true': async () => () =>
+        node('-e', "child_process.spawn('true', { stdio: 'inherit' })"),
       'node -e 0': async () => () => node('-e', '0'),
     },
     targets: [['shadowfile lock -n FILE -- true', 'node -e 0', 1 / 1.5]],
