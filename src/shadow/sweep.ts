@@ -26,7 +26,7 @@ export interface SweepOptions {
  * It does not go into subdirectories, and passes over what this user may not remove.
  * @throws What reading the directory does, such as ENOENT.
  * @example
- * await sweep('/var/lib/app')
+ * const removed = await sweep('.')
  */
 export async function sweep(directory: FilePath, options?: SweepOptions): Promise<string[]> {
   const path = absolutePath(directory, 'directory')

@@ -46,7 +46,7 @@ const tagOf = (value: unknown): string => Object.prototype.toString.call(value).
  * @throws From the returned function: EINVAL if a plain output is also an input, or what opening a file does.
  * @example
  * const compress = fileOrName(['r', 'sw'], (input, output) => pipeline(input, createGzip(), output))
- * await compress('data.txt', '-')
+ * await compress('data.txt', 'data.txt.gz')
  */
 export function fileOrName<F extends (this: Anything, ...args: Inner<['r']>) => unknown>(
   fn: F,
