@@ -8,7 +8,7 @@ export interface Command {
   run(args: string[]): Promise<number>
 }
 
-export type Flags = NonNullable<ParseArgsConfig['options']>
+type Flags = NonNullable<ParseArgsConfig['options']>
 export type Values<F extends Flags> = { [K in keyof F]?: F[K]['type'] extends 'string' ? string : boolean }
 
 export function usage(problem: string): Failure {

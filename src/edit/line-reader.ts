@@ -27,7 +27,7 @@ export function endingAt({ endings }: Block, index: number): string {
   return typeof endings === 'string' ? endings : (endings[index] as string)
 }
 
-export function splitLines(text: string): Block {
+function splitLines(text: string): Block {
   const only = !text.includes('\r') ? '\n' : /\r(?!\n)|(?<!\r)\n/.test(text) ? undefined : '\r\n'
   if (only && text.endsWith(only)) return { lines: text.slice(0, -only.length).split(only), endings: only }
   const lines = text.split(/\r\n?|\n/)

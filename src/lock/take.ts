@@ -11,7 +11,7 @@ import { Lease } from './lease.js'
 import type { LockSettings } from './options.js'
 import { PidFile } from './pid.js'
 
-export type Terms = Pick<LockSettings, 'kind' | 'stale' | 'wrapper'> & { fence?: string }
+type Terms = Pick<LockSettings, 'kind' | 'stale' | 'wrapper'> & { fence?: string }
 
 export interface Won {
   claim: Claim

@@ -4,7 +4,7 @@ import { ShadowFileError } from '../system/errors.js'
 
 const CHANGED = Symbol('sources changed')
 
-export interface Sink {
+interface Sink {
   /** Returns a promise if the writer must wait. */
   write(chunks: Buffer[]): PromiseLike<unknown> | undefined
   /** The stream was destroyed before its end. */

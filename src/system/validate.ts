@@ -1,5 +1,5 @@
 /** What an option must be, in words, and the test for it. */
-export type Rule = readonly [expected: string, accepts: (value: never) => boolean]
+type Rule = readonly [expected: string, accepts: (value: never) => boolean]
 export type Rules = Readonly<Record<string, Rule>>
 
 export const BOOLEAN: Rule = ['true or false', (value) => typeof value === 'boolean']
