@@ -1,10 +1,9 @@
 // Fails each file call of one operation in turn, and checks what is left.
 import assert from 'node:assert/strict'
 import fs from 'node:fs'
+import { descriptors } from '../support/descriptors.js'
 import { intercept, quietly } from '../support/intercept.js'
 import { hasExtras, OPERATIONS, others, prepare, states } from './operations.js'
-
-const descriptors = () => fs.readdirSync('/dev/fd').length
 
 export async function failEachCall(sf, name, form, root) {
   const operation = OPERATIONS[name]
@@ -18,7 +17,7 @@ export async function failEachCall(sf, name, form, root) {
   async function trial(fault, persistent, n) {
     const dir = `${root}/${cases}`
     prepare(sf, operation, dir)
-    const [before, failed] = [descriptors(), []]
+    const [before, failed] = [descriptors(root), []]
     let calls = 0
     hook = (call) => {
       if (fault === 'short' && !call.startsWith('write')) return undefined
@@ -33,7 +32,7 @@ export async function failEachCall(sf, name, form, root) {
     hook = undefined
     if (failed.length === 0) return false
     try {
-      assert.equal(descriptors(), before, 'descriptors')
+      assert.equal(descriptors(root), before, 'descriptors')
       quietly(() => judge(operation, dir, { fault, failed, result, error }))
       prepare(sf, operation, dir)
       await operation[form](sf, dir)

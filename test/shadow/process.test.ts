@@ -112,12 +112,9 @@ test.each([
 ])('concurrent %s succeed under ulimit -n 128, and nothing leaks', async (kind, count) => {
   const { dir, list, read } = sandbox()
   const { before, after } = await run(
-    async ({ sf, fs }, dir, kind, count) => {
+    async ({ sf, fs, descriptors }, dir, kind, count) => {
       process.on('warning', () => process.exit(9))
-      const state = () => [
-        fs.readdirSync('/dev/fd').length,
-        ...['exit', 'SIGINT'].map((name) => process.listenerCount(name)),
-      ]
+      const state = () => [descriptors(dir), ...['exit', 'SIGINT'].map((name) => process.listenerCount(name))]
       const { signal } = new AbortController()
       if (kind !== 'writes') for (let i = 0; i < count; i++) fs.writeFileSync(`${dir}/${i}`, i % 3 ? '0' : '')
       // Node has an exit listener of its own while this script loads.

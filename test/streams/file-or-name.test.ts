@@ -153,9 +153,8 @@ describe('a failure', () => {
   test('to open a later argument damages nothing and leaks nothing', async () => {
     const { dir, contents } = sandbox({ in: 'old', plain: 'old', shadowed: 'old' })
     const { codes, leaked } = await run(
-      async ({ sf, fs }, dir) => {
-        const open = () => fs.readdirSync('/dev/fd').length
-        const before = open()
+      async ({ sf, descriptors }, dir) => {
+        const before = descriptors(dir)
         const codes = []
         for (const [mode, last] of [
           ['r', 'missing'],
@@ -171,7 +170,7 @@ describe('a failure', () => {
             .fileOrName(['r', 'w', 'w', 'sw', mode], () => {})(...names)
             .catch(({ code }) => codes.push(code))
         }
-        return { codes, leaked: open() - before }
+        return { codes, leaked: descriptors(dir) - before }
       },
       [dir],
     )

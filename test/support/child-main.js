@@ -6,6 +6,7 @@ import { createRequire } from 'node:module'
 import os from 'node:os'
 import { Worker, workerData } from 'node:worker_threads'
 import * as sf from 'shadowfile'
+import { descriptors } from './descriptors.js'
 import { intercept } from './intercept.js'
 
 const require = createRequire(import.meta.url)
@@ -16,6 +17,7 @@ const tools = {
   fs,
   require,
   intercept,
+  descriptors,
   say: (value) => void writeSync(1, `${JSON.stringify(value ?? null)}\n`),
   /** Waits for the parent's `send`. */
   async hear() {
