@@ -56,6 +56,12 @@ describe('the smallest diff', () => {
       '[\n  { "id": 1 },\n  { "id": 2 }\n]',
     ],
     ['an empty document', '{}\n', set({ a: 1 }), '{\n  "a": 1\n}\n'],
+    [
+      'comments of removed neighbours',
+      '{\n  // one\n  "a": 1,/* two\n  */"b": 2\n}',
+      () => ({}),
+      '{\n  // one\n  /* two\n  */\n}',
+    ],
     ['an empty object with a comment', '{\n  // none\n}', set({ a: 1 }), '{\n  // none\n  "a": 1\n}'],
     ['an empty object with a remark', '{ // none\n}', set({ a: 1 }), '{ // none\n  "a": 1\n}'],
     ['commas first', '{ "a": 1\n, "b": 2\n}', set({ c: 3 }), '{ "a": 1\n, "b": 2\n, "c": 3\n}'],

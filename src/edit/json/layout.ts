@@ -102,7 +102,8 @@ function passOn(slots: Slot[], kept: Set<number>, tail: string): string {
       const lastBreak = slot.lead.search(/(?:\r\n?|\n)[ \t]*$/)
       const lines =
         lastBreak < 0 && NEWLINE.test(slot.lead) ? slot.lead : slot.lead.slice(0, Math.max(lastBreak, 0))
-      above += lines
+      // What has gathered may end in a `//` comment.
+      above += lines && !NEWLINE.test(lines[0] ?? '') ? lineStart + lines : lines
       if (lastBreak >= 0) lineStart = slot.lead.slice(lastBreak)
     } else {
       slot.lead =
