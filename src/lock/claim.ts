@@ -1,13 +1,15 @@
-import { now, setTimeout } from '../system/builtins.js'
+import { clearTimeout, now, setTimeout } from '../system/builtins.js'
 import { onExit } from '../system/exit.js'
 import { companionPath, randomHex } from '../system/names.js'
-import { quietly, runAsync, runSync, type Task } from '../system/task.js'
+import { quietly, runAsync, runSync, step, type Task } from '../system/task.js'
 import type { Note } from './record.js'
 
 const RETRY_MS = 1000
 const live = new Set<Claim>()
 // Claims that could not be removed. Their holder lives, so nobody else may take them.
 const leftovers = new Set<Claim>()
+let retryTimer: NodeJS.Timeout | undefined
+let retrying: Promise<void> | undefined
 
 /** This thread's entry at a lock's path, from just before it may exist until it is gone. */
 export abstract class Claim {
@@ -55,7 +57,7 @@ export abstract class Claim {
       this.#forget?.()
       return wasOurs
     } catch (error) {
-      if (leftovers.size === 0) setTimeout(() => runAsync(releaseLeftovers()), RETRY_MS).unref()
+      if (leftovers.size === 0) retryTimer = setTimeout(() => runAsync(releaseLeftovers()), RETRY_MS).unref()
       leftovers.add(this)
       throw error
     }
@@ -84,9 +86,23 @@ export function ownClaims(path: string): Claim[] {
   return [...live].filter((claim) => (claim.path === path || claim.path === guard) && !leftovers.has(claim))
 }
 
+/** An async caller also waits for a retry that is under way, or it could find its own leftover in its path. */
 export function* releaseLeftovers(): Task {
-  if (leftovers.size === 0) return
+  if (leftovers.size === 0 && !retrying) return
+  yield* step(
+    () => runSync(retry()),
+    async () => {
+      while (retrying) await retrying
+      retrying = runAsync(retry())
+      await retrying
+      retrying = undefined
+    },
+  )
+}
+
+function* retry(): Task {
   const claims = [...leftovers]
   leftovers.clear()
+  clearTimeout(retryTimer)
   for (const claim of claims) yield* quietly(claim.release())
 }

@@ -3,6 +3,7 @@ import fs from 'node:fs'
 import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { update } from '../../src/edit/text.js'
+import { ownClaims } from '../../src/lock/claim.js'
 import { examine } from '../../src/lock/examine.js'
 import { PidFile } from '../../src/lock/pid.js'
 import { take } from '../../src/lock/take.js'
@@ -69,6 +70,12 @@ function stage() {
   }
 }
 
+/** Empties the directory, and has the package forget the claims of the crashed, which would slow each look. */
+function reset({ at, list }, lockPath) {
+  for (const name of list()) fs.rmSync(at(name), { recursive: true })
+  for (const claim of ownClaims(lockPath)) runSync(claim.release())
+}
+
 function leaveDead(path) {
   world.pid = 99
   runSync(new PidFile(path, TERMS).create())
@@ -83,12 +90,11 @@ const STARTS = [
 
 /** Counts the schedules in which two living contenders held the lock at once. */
 function explore(takeLock, starts, count) {
-  const [{ dir, file }, play] = [sandbox(), stage()]
+  const [{ file, ...box }, play] = [sandbox(), stage()]
   const seen = { twoHolders: 0, takeovers: 0, crashes: 0 }
   world.containers = false
   for (const [index, schedule] of schedules(count).entries()) {
-    fs.rmSync(dir, { recursive: true })
-    fs.mkdirSync(dir)
+    reset(box, file)
     starts[index % starts.length](file)
     const holders = new Set()
     let broken = false
@@ -137,7 +143,7 @@ test('the same search catches a takeover that checks and then unlinks', () => {
 })
 
 test('containers that are paused and taken over at any step lose no acknowledged update', () => {
-  const [{ dir, file, read, list, at }, play] = [sandbox(), stage()]
+  const [{ file, read, list, at }, play] = [sandbox(), stage()]
   const seen = { updates: 0, fenced: 0, excluded: 0 }
   const lock = { timeout: 0, stale: 60_000 }
   const edit = {
@@ -154,7 +160,7 @@ test('containers that are paused and taken over at any step lose no acknowledged
   })
   world.containers = true
   for (const schedule of schedules(SCHEDULES / 2)) {
-    for (const name of fs.readdirSync(dir)) fs.rmSync(at(name))
+    reset({ at, list }, `${file}.lock`)
     fs.writeFileSync(file, '')
     inGap = false
     const acknowledged = []

@@ -94,3 +94,20 @@ test.each(['pid', 'lease'])(
     })
   },
 )
+
+test('locks that could not be released are in the way of none of the callers that come next', async () => {
+  const { dir, list } = sandbox()
+  const codes = await run(
+    async ({ sf, intercept, attempt }, dir) => {
+      let failing = true
+      intercept((name, [path]) => failing && name === 'unlink' && path.endsWith('.lock') && 'EIO')
+      const paths = ['a', 'b', 'c'].map((name) => `${dir}/${name}.lock`)
+      const cycle = async (path) => (await attempt(() => sf.withLock(path, () => {}, { timeout: 0 }))).code
+      const first = await Promise.all(paths.map(cycle))
+      failing = false
+      return [first, await Promise.all(paths.map(cycle))]
+    },
+    [dir],
+  )
+  expect([codes, list()]).toEqual([[Array(3).fill('EIO'), Array(3).fill(null)], []])
+})
