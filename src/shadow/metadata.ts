@@ -90,7 +90,11 @@ function* setOwner({ path, settings, original, shadow, fresh, warnings }: Transf
   warnings.push(
     `'${path}' is now owned by ${uid}:${gid}, as this user may not give it to ${wanted.uid}:${wanted.gid}.`,
   )
-  return { uid: uid !== wanted.uid, gid: gid !== wanted.gid }
+  // An id that is still the target's lets in nobody new.
+  return {
+    uid: uid !== wanted.uid && uid !== original?.stats.uid,
+    gid: gid !== wanted.gid && gid !== original?.stats.gid,
+  }
 }
 
 function narrow(mode: number, lost: Lost): number {

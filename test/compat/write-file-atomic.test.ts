@@ -3,7 +3,7 @@ import { createRequire } from 'node:module'
 import ours from 'shadowfile/write-file-atomic'
 import { describe, expect, test } from 'vitest'
 import theirs from 'write-file-atomic'
-import { run, ulimit } from '../support/child.js'
+import { NOBODY, run, ulimit } from '../support/child.js'
 import { modeOf, sandbox } from '../support/files.js'
 import { needs } from '../support/needs.js'
 
@@ -123,8 +123,13 @@ test('mode: false gives the mode of a new file', async () => {
 
 test('for an ordinary user, a read-only file is replaced and a refused chown is passed over', async (context) => {
   needs(context, 'root')
-  const { dir, contents } = sandbox({ theirs: 'old', ours: 'old' })
+  const { dir, at, contents } = sandbox({ theirs: 'old', ours: 'old' })
   fs.chmodSync(dir, 0o777)
+  const files = [at('theirs'), at('ours')]
+  for (const file of files) {
+    fs.chownSync(file, NOBODY, NOBODY)
+    fs.chmodSync(file, 0o440)
+  }
   await run(
     async ({ require, becomeNobody }, dir) => {
       const both = { theirs: require('write-file-atomic'), ours: require('shadowfile/write-file-atomic') }
@@ -136,6 +141,7 @@ test('for an ordinary user, a read-only file is replaced and a refused chown is 
     [dir],
   )
   expect(contents()).toEqual({ theirs: 'new', ours: 'new' })
+  expect(files.map(modeOf)).toEqual([0o440, 0o440])
 })
 
 test('require gives the function, and its writes land in call order', async () => {
