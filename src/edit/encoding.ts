@@ -1,7 +1,8 @@
 // Between a file's bytes and its text, with nothing replaced or guessed.
 import { ShadowFileError } from '../system/errors.js'
 
-const { isAscii, isUtf8 } = process.getBuiltinModule('node:buffer')
+const { isAscii, isUtf8, constants } = process.getBuiltinModule('node:buffer')
+export const { MAX_STRING_LENGTH } = constants
 
 interface Codec {
   /** Bytes in a code unit. */

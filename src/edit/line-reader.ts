@@ -4,7 +4,7 @@ import { throwIfAborted } from '../system/abort.js'
 import { explaining, ShadowFileError } from '../system/errors.js'
 import * as fs from '../system/fs.js'
 import { runAsync } from '../system/task.js'
-import { Encoding } from './encoding.js'
+import { Encoding, MAX_STRING_LENGTH } from './encoding.js'
 import { type EditOptions, missing } from './options.js'
 
 export interface RewriteOptions extends EditOptions {
@@ -21,7 +21,6 @@ export interface Block {
 }
 
 export const BLOCK_BYTES = 64 * 1024
-const { MAX_STRING_LENGTH } = process.getBuiltinModule('node:buffer').constants
 
 export function endingAt({ endings }: Block, index: number): string {
   return typeof endings === 'string' ? endings : (endings[index] as string)

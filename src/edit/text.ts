@@ -6,7 +6,7 @@ import * as fs from '../system/fs.js'
 import type { FilePath } from '../system/paths.js'
 import { outcome, runAsync, runSync, type Task } from '../system/task.js'
 import { invalid, type Rules, SIZE } from '../system/validate.js'
-import { Encoding } from './encoding.js'
+import { Encoding, MAX_STRING_LENGTH } from './encoding.js'
 import { EDIT_RULES, type Edit, type EditOptions, editRequest, missing } from './options.js'
 
 /** The edit options, with `lock` on by default. */
@@ -17,7 +17,6 @@ export interface UpdateOptions<T> extends EditOptions {
   maxBytes?: number
 }
 
-const { MAX_STRING_LENGTH } = process.getBuiltinModule('node:buffer').constants
 const RULES: Rules = {
   ...EDIT_RULES,
   maxBytes: SIZE,

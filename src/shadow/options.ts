@@ -1,5 +1,5 @@
 import { LOCK_RULES, type LockOptions, type LockSettings, lockSettings } from '../lock/options.js'
-import { absolutePath, type FilePath } from '../system/paths.js'
+import { absolutePath, type FilePath, isFilePath } from '../system/paths.js'
 import { BOOLEAN, checkOptions, FUNCTION, oneOf, type Rules, SIGNAL } from '../system/validate.js'
 
 export interface CommitResult {
@@ -87,7 +87,7 @@ export const WRITE_RULES: Rules = {
 
 const WRITE_LOCK_RULES: Rules = {
   ...LOCK_RULES,
-  path: ['a file name or a file: URL', (value: unknown) => typeof value === 'string' || value instanceof URL],
+  path: ['a file name or a file: URL', isFilePath],
 }
 
 /** One file to write. */

@@ -52,8 +52,8 @@ export class Stage {
 
   /** If this throws, the caller must still `discard`. */
   open(): Task {
-    const { flag, read, skipIfUnchanged } = this.settings
-    const opensTarget = read || skipIfUnchanged || flag === 'a' || flag === 'r+'
+    const { read, skipIfUnchanged } = this.settings
+    const opensTarget = read || skipIfUnchanged || this.#startsAsCopy
     return explaining('write', this.path, (opensTarget ? openingSeveral : openingOne)(this.#open()))
   }
 
@@ -119,6 +119,10 @@ export class Stage {
     return finishing(this.#closeSource(), () => this.shadow.remove())
   }
 
+  get #startsAsCopy(): boolean {
+    return this.settings.flag === 'a' || this.settings.flag === 'r+'
+  }
+
   *#open(): Task {
     const { path, settings } = this
     const original = yield* inspect(path, settings)
@@ -128,8 +132,7 @@ export class Stage {
       settings.replace === 'overwrite' ? original !== undefined : settings.replace === 'auto' && linked
     yield* this.#createShadow()
     if (!original) return
-    const copies = settings.flag === 'a' || settings.flag === 'r+'
-    if (copies) yield* this.#copyOriginal()
+    if (this.#startsAsCopy) yield* this.#copyOriginal()
     if (settings.read) this.source = yield* fs.open(path, fs.O_RDONLY | PLAIN_FILE, 0)
     // A target that cannot be read simply counts as changed.
     else if (settings.skipIfUnchanged)

@@ -4,7 +4,7 @@ import type { Readable } from 'node:stream'
 import { streams } from '../shadow/writable.js'
 import { explaining, ShadowFileError } from '../system/errors.js'
 import * as fs from '../system/fs.js'
-import { absolutePath, type FilePath } from '../system/paths.js'
+import { absolutePath, type FilePath, isFilePath } from '../system/paths.js'
 import { runAsync } from '../system/task.js'
 import { has, invalid } from '../system/validate.js'
 
@@ -34,7 +34,7 @@ export const isFileHandle = (value: unknown): value is FileHandle =>
 
 export async function input(source: unknown): Promise<OpenInput> {
   if (source === '-') return input(process.stdin)
-  if (typeof source === 'string' || source instanceof URL) return inlet(await fromPath(absolutePath(source)))
+  if (isFilePath(source)) return inlet(await fromPath(absolutePath(source)))
   if (isFileHandle(source)) return inlet(fromHandle(source))
   if (has(source, 'getReader')) return inlet(fromWeb(source as ReadableStream))
   if (has(source, 'pipe') && has(source, 'read'))

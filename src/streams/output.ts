@@ -6,7 +6,7 @@ import { ShadowFile } from '../shadow/file.js'
 import { outlet } from '../shadow/writable.js'
 import { explaining, ShadowFileError, unless } from '../system/errors.js'
 import * as fs from '../system/fs.js'
-import { absolutePath, type FilePath, realPath } from '../system/paths.js'
+import { absolutePath, type FilePath, isFilePath, realPath } from '../system/paths.js'
 import { quietly, runAsync, type Task } from '../system/task.js'
 import { has, invalid } from '../system/validate.js'
 import { isFileHandle } from './input.js'
@@ -26,8 +26,7 @@ export interface OpenOutput {
   abandon(): Promise<unknown>
 }
 
-export const isPath = (target: unknown): target is FilePath =>
-  target instanceof URL || (typeof target === 'string' && target !== '-')
+export const isPath = (target: unknown): target is FilePath => isFilePath(target) && target !== '-'
 
 /** A device, a FIFO or one of this process's descriptors cannot be replaced, only written. */
 export async function canBeShadowed(path: string): Promise<boolean> {

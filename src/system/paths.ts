@@ -7,6 +7,10 @@ import { runAsync, runSync, step, type Task } from './task.js'
 /** A file name, or a `file:` URL. */
 export type FilePath = string | URL
 
+export function isFilePath(value: unknown): value is FilePath {
+  return typeof value === 'string' || value instanceof URL
+}
+
 /** Checks a caller's path and fixes its meaning against a later `chdir`. */
 export function absolutePath(path: unknown, kind: 'file' | 'directory' = 'file'): string {
   const name = path instanceof URL ? process.getBuiltinModule('node:url').fileURLToPath(path) : path
