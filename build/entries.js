@@ -12,7 +12,7 @@ export const ENTRIES = [
 export const CORE_SOURCE = [
   ...ENTRIES.map(({ key, source }) => `export * as ${key} from './src/${source}.ts'`),
   // Now, as the process may later lose the right to read it. The command loads it only if it needs it.
-  "import { xattrAddon } from './src/io/dependencies.ts'",
+  "import { xattrAddon } from './src/sys/dependencies.ts'",
   'xattrAddon()',
 ].join('\n')
 

@@ -1,16 +1,17 @@
 // The public locking functions.
-import { explaining, type LockOwner } from './errors.js'
-import { inCallOrder } from './io/call-order.js'
-import { lockedFileOf } from './io/names.js'
-import { absolutePath, type FilePath, realEntry } from './io/paths.js'
-import { runIn } from './io/scope.js'
-import { calling, finishing, isThenable, orUndo, runAsync, runSync, type Task } from './io/task.js'
+
 import { describeTransaction, type UnfinishedTransaction } from './journal/describe.js'
 import { recover } from './journal/recover.js'
 import { inspectAfresh } from './lock/inspect.js'
 import { type LockOptions, type LockSettings, lockSettings } from './lock/options.js'
 import { Share } from './lock/share.js'
-import { checkCallback } from './validate.js'
+import { inCallOrder } from './order/call-order.js'
+import { runIn } from './order/scope.js'
+import { explaining, type LockOwner } from './sys/errors.js'
+import { lockedFileOf } from './sys/names.js'
+import { absolutePath, type FilePath, realEntry } from './sys/paths.js'
+import { calling, finishing, isThenable, orUndo, runAsync, runSync, type Task } from './sys/task.js'
+import { checkCallback } from './sys/validate.js'
 
 interface LockFacts {
   /** The lock file, with the symlinks in its directories resolved. */

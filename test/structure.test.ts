@@ -6,14 +6,12 @@ import { ROOT } from './support/files.js'
 /** From the top, as docs/architecture.md draws them. */
 const FLOORS = [
   ['index', 'cli', 'compat'],
+  ['streams'],
   ['transaction'],
-  ['edit', 'read', 'streams'],
-  ['several'],
-  ['shadow', 'locks'],
-  ['journal'],
-  ['lock'],
-  ['io', 'errors', 'validate'],
-  ['platform'],
+  ['json'],
+  ['text'],
+  ['write', 'locks', 'order', 'journal', 'lock'],
+  ['sys'],
 ]
 
 const SOURCES = fs
@@ -39,17 +37,17 @@ test('no import points upward', () => {
 })
 
 test.each([
-  "import { Shadow } from '../shadow/shadow.js'",
-  "import type { Lock } from '../locks.js'",
+  "import { readText } from '../text/read.js'",
+  "import type { Parsed } from '../json/parse.js'",
   "export * from '../index.js'",
   "await import('../cli/main.js')",
 ])('that check catches %s in the lock', (text) => {
   expect(upwardImports({ name: 'lock/take.ts', text })).toHaveLength(1)
 })
 
-test('only the platform floor asks which system this is', () => {
+test('only sys/platform asks which system this is', () => {
   const asks = ({ text }) => /process\.platform|\bis(Windows|Linux)\b/.test(text)
-  const outside = SOURCES.filter(({ name }) => depthOf(name) !== depthOf('platform'))
+  const outside = SOURCES.filter(({ name }) => !name.startsWith(path.join('sys', 'platform')))
 
   expect(outside.filter(asks).map(({ name }) => name)).toEqual([])
 })

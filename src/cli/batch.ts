@@ -1,6 +1,6 @@
 // Doing one thing to each of several files.
 import nodePath from 'node:path'
-import { messageOf } from '../errors.js'
+import { messageOf } from '../sys/errors.js'
 import { showProgress } from './progress.js'
 import { report } from './report.js'
 

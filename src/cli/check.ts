@@ -1,6 +1,6 @@
 // --check: a command that must accept the shadow before it goes live.
 import nodeFs from 'node:fs'
-import { onExit } from '../io/exit.js'
+import { onExit } from '../sys/exit.js'
 import { start } from './child.js'
 import { usage } from './command.js'
 import { EXIT, Failure, toStderr } from './report.js'

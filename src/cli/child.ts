@@ -1,9 +1,9 @@
 import type { ChildProcess, SpawnOptions } from 'node:child_process'
 import { spawn } from 'node:child_process'
 import os from 'node:os'
-import { hasCode, messageOf } from '../errors.js'
-import { endTree } from '../platform/job-tree.js'
-import { invocation } from '../platform/spawn.js'
+import { hasCode, messageOf } from '../sys/errors.js'
+import { endTree } from '../sys/platform/job-tree.js'
+import { invocation } from '../sys/platform/spawn.js'
 import { EXIT, Failure, say } from './report.js'
 
 export interface Child {

@@ -1,6 +1,6 @@
 import nodeFs from 'node:fs'
 import { isPointerName } from '../journal/names.js'
-import { sweep } from '../shadow/sweep.js'
+import { sweep } from '../write/sweep.js'
 import { parse, seconds } from './command.js'
 import { EXIT, say } from './report.js'
 

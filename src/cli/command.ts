@@ -2,7 +2,7 @@
 
 import type { ParseArgsConfig } from 'node:util'
 import { parseArgs } from 'node:util'
-import { messageOf } from '../errors.js'
+import { messageOf } from '../sys/errors.js'
 import { EXIT, Failure } from './report.js'
 
 export interface Command {

@@ -1,9 +1,9 @@
 // The job that `shadowfile lock` runs: each signal reaches it once, and it can be stopped.
-import { now, setTimeout } from '../io/clock.js'
-import { runAsync } from '../io/task.js'
-import { sleep } from '../io/wait.js'
-import { type Placement, placeJob } from '../platform/job.js'
-import { RELAYED_SIGNALS } from '../platform/signals.js'
+import { now, setTimeout } from '../sys/clock.js'
+import { type Placement, placeJob } from '../sys/platform/job.js'
+import { RELAYED_SIGNALS } from '../sys/platform/signals.js'
+import { runAsync } from '../sys/task.js'
+import { sleep } from '../sys/wait.js'
 import { type Child, start } from './child.js'
 import { Witness } from './witness.js'
 

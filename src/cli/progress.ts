@@ -1,6 +1,6 @@
 import { isatty } from 'node:tty'
-import { clearInterval, setInterval } from '../io/clock.js'
-import { onExit } from '../io/exit.js'
+import { clearInterval, setInterval } from '../sys/clock.js'
+import { onExit } from '../sys/exit.js'
 import { showForNow } from './report.js'
 
 const EVERY_MS = 500

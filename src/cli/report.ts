@@ -1,6 +1,6 @@
 // Exit statuses, and what is said on stderr.
 import nodeFs from 'node:fs'
-import { hasCode, isCommitted, messageOf, type Spell } from '../errors.js'
+import { hasCode, isCommitted, messageOf, type Spell } from '../sys/errors.js'
 
 /** 64 to 75 are those of sysexits.h, and the rest are those of timeout(1) and the shell. */
 export const EXIT = {

@@ -1,9 +1,10 @@
 // Which of the names that a shell pattern has matched are to be edited.
-import * as fs from '../io/fs.js'
-import { defaultLockPath } from '../io/names.js'
-import { absolutePath, realPath } from '../io/paths.js'
-import { quietly, type Task } from '../io/task.js'
+
 import { inspect } from '../lock/inspect.js'
+import * as fs from '../sys/fs.js'
+import { defaultLockPath } from '../sys/names.js'
+import { absolutePath, realPath } from '../sys/paths.js'
+import { quietly, type Task } from '../sys/task.js'
 
 interface Selection {
   names: string[]

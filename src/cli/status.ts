@@ -1,11 +1,11 @@
-import { unless } from '../errors.js'
-import { defaultLockPath } from '../io/names.js'
-import { absolutePath, realPath } from '../io/paths.js'
-import { runAsync } from '../io/task.js'
 import { describeTransaction, type UnfinishedTransaction } from '../journal/describe.js'
 import { DEFAULT_STALE } from '../lock/options.js'
 import { describeOwner } from '../lock/record.js'
 import { inspect, inspectLock, type LockStatus } from '../locks.js'
+import { unless } from '../sys/errors.js'
+import { defaultLockPath } from '../sys/names.js'
+import { absolutePath, realPath } from '../sys/paths.js'
+import { runAsync } from '../sys/task.js'
 import { parse } from './command.js'
 
 export const help = `Usage: shadowfile status [--json] LOCKFILE

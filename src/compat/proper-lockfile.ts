@@ -1,18 +1,18 @@
 // The API of proper-lockfile 4 on the PID lock. docs/migration.md lists the differences.
 
 import nodePath from 'node:path'
-import { explaining, hasCode, type LockOwner, type ShadowFileError, unless } from '../errors.js'
-import { setImmediate } from '../io/clock.js'
-import * as fs from '../io/fs.js'
-import { absolutePath, type FilePath, realPath } from '../io/paths.js'
-import { quietly, runAsync, runSync, type Task } from '../io/task.js'
 import { inspect, inspectAfresh } from '../lock/inspect.js'
 import { lockSettings } from '../lock/options.js'
 import type { Share } from '../lock/share.js'
 import { correctMtime } from '../lock/take.js'
 import { acquire } from '../locks.js'
-import { NO_REALPATH } from '../platform/codes.js'
-import { checkCallback, invalid } from '../validate.js'
+import { setImmediate } from '../sys/clock.js'
+import { explaining, hasCode, type LockOwner, type ShadowFileError, unless } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
+import { NO_REALPATH } from '../sys/platform/codes.js'
+import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
+import { checkCallback, invalid } from '../sys/validate.js'
 import { asksForRetries, type Retries, retrying } from './retries.js'
 
 export interface UnlockOptions {

@@ -1,5 +1,5 @@
 // proper-lockfile's `retries` option, which it hands to the `retry` package.
-import { retry } from '../io/dependencies.js'
+import { retry } from '../sys/dependencies.js'
 
 interface RetryOptions {
   /** Default 10. */

@@ -1,12 +1,12 @@
 // The API of write-file-atomic 7, quirks included. docs/migration.md lists the differences.
 
-import { reachable } from '../io/fs.js'
-import type { FilePath } from '../io/paths.js'
-import { step, type Task } from '../io/task.js'
-import { type Request, request, type Settings } from '../shadow/options.js'
-import type { Shadow } from '../shadow/shadow.js'
-import type { Writer } from '../shadow/write.js'
-import { writeInOrder, writeNow } from '../shadow/write-file.js'
+import { reachable } from '../sys/fs.js'
+import type { FilePath } from '../sys/paths.js'
+import { step, type Task } from '../sys/task.js'
+import { type Request, request, type Settings } from '../write/options.js'
+import type { Shadow } from '../write/shadow.js'
+import type { Writer } from '../write/write.js'
+import { writeInOrder, writeNow } from '../write/write-file.js'
 
 export interface Options {
   /** `false` leaves the owner as a new file would have it. Default: the target's. */

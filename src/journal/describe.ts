@@ -1,7 +1,7 @@
 import nodePath from 'node:path'
-import * as fs from '../io/fs.js'
-import { refreshDirectory } from '../io/name-cache.js'
-import type { Task } from '../io/task.js'
+import * as fs from '../sys/fs.js'
+import { refreshDirectory } from '../sys/name-cache.js'
+import type { Task } from '../sys/task.js'
 import { loadJournal, loadPointer } from './load.js'
 import { journalPath, pointerPath, stagedPath } from './names.js'
 

@@ -1,12 +1,12 @@
 // Carrying out a journal. Every step can be cut off and done again, and two processes can do it at once:
 // each change to a target is a rename that uses up a staged name, so it happens at most once.
 import nodePath from 'node:path'
-import { explaining, unless } from '../errors.js'
-import { syncDirectory } from '../io/directory.js'
-import * as fs from '../io/fs.js'
-import { keptName } from '../io/names.js'
-import { forEach, type Task } from '../io/task.js'
-import { GONE } from '../platform/codes.js'
+import { syncDirectory } from '../sys/directory.js'
+import { explaining, unless } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import { keptName } from '../sys/names.js'
+import { GONE } from '../sys/platform/codes.js'
+import { forEach, type Task } from '../sys/task.js'
 import type { Entry, Journal, Stamp } from './format.js'
 import { type Direction, journalPath, stagedPath, type Version } from './names.js'
 import { discardStaged, moveOut } from './staged.js'

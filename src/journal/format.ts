@@ -1,7 +1,7 @@
 // The text of a journal and of a pointer: a line of JSON, and a line with its checksum.
 import nodePath from 'node:path'
-import { ShadowFileError } from '../errors.js'
-import { hash, parseShadowName } from '../io/names.js'
+import { ShadowFileError } from '../sys/errors.js'
+import { hash, parseShadowName } from '../sys/names.js'
 
 const VERSION = 1
 

@@ -1,7 +1,7 @@
 // The files of a transaction, format version 1. docs/transactions.md describes them.
 // Release 0.1.0 takes none of these for a writer's shadow, so it leaves them alone.
 import nodePath from 'node:path'
-import { cut, hash } from '../io/names.js'
+import { cut, hash } from '../sys/names.js'
 
 const STEM_BYTES = 100
 

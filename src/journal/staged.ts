@@ -1,9 +1,9 @@
 // A target's staged versions. An empty directory stands for "no file".
 import nodePath from 'node:path'
-import { unless } from '../errors.js'
-import * as fs from '../io/fs.js'
-import type { Task } from '../io/task.js'
-import { DENIED, GONE, hasCode } from '../platform/codes.js'
+import { unless } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import { DENIED, GONE, hasCode } from '../sys/platform/codes.js'
+import type { Task } from '../sys/task.js'
 import { stagedPath, type Version } from './names.js'
 
 const REMOVED = 'removed'

@@ -1,11 +1,11 @@
 import type { Stats } from 'node:fs'
-import { unless } from '../errors.js'
-import * as fs from '../io/fs.js'
-import { isLocal, status } from '../io/status.js'
-import type { Task } from '../io/task.js'
-import { builtIn } from '../platform/built-in.js'
-import { BUSY, DENIED, GONE } from '../platform/codes.js'
-import { PLAIN_FILE } from '../platform/files.js'
+import { unless } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import { builtIn } from '../sys/platform/built-in.js'
+import { BUSY, DENIED, GONE } from '../sys/platform/codes.js'
+import { PLAIN_FILE } from '../sys/platform/files.js'
+import { isLocal, status } from '../sys/status.js'
+import type { Task } from '../sys/task.js'
 import type { Stamp } from './format.js'
 
 /** Up to this size a file is known by its content, which also survives a copy of its directory. */

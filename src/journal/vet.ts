@@ -1,7 +1,7 @@
 // A journal is carried out only if all of it can be.
-import * as fs from '../io/fs.js'
-import { refreshDirectory } from '../io/name-cache.js'
-import { forEach, type Task } from '../io/task.js'
+import * as fs from '../sys/fs.js'
+import { refreshDirectory } from '../sys/name-cache.js'
+import { forEach, type Task } from '../sys/task.js'
 import { directoriesOf, type Step, stepOf } from './finish.js'
 import { type Journal, type Pointer, type Stamp, unusable } from './format.js'
 import { loadJournal, pointsBack } from './load.js'

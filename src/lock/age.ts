@@ -1,8 +1,8 @@
 // How long ago a lock's heartbeat was, when this machine's clock cannot be trusted to say.
-import { now, wallClock } from '../io/clock.js'
-import * as fs from '../io/fs.js'
-import { Scratch } from '../io/scratch.js'
-import { finishing, quietly, type Task } from '../io/task.js'
+import { now, wallClock } from '../sys/clock.js'
+import * as fs from '../sys/fs.js'
+import { Scratch } from '../sys/scratch.js'
+import { finishing, quietly, type Task } from '../sys/task.js'
 
 /** An mtime can be this far ahead without any clock being wrong: some are rounded up. */
 export const ROUNDING_MS = 2000

@@ -1,6 +1,6 @@
-import * as fs from '../io/fs.js'
-import { quietly, type Task } from '../io/task.js'
-import { descriptorLimit } from '../platform/process.js'
+import * as fs from '../sys/fs.js'
+import { descriptorLimit } from '../sys/platform/process.js'
+import { quietly, type Task } from '../sys/task.js'
 
 const ALWAYS_ALLOWED = 8
 

@@ -1,11 +1,11 @@
 // A check before a rename leaves a gap. Removing the file that would be renamed does not.
 import nodePath from 'node:path'
-import { unless } from '../errors.js'
-import { now } from '../io/clock.js'
-import * as fs from '../io/fs.js'
-import { companionPath, hash, parseShadowName } from '../io/names.js'
-import { quietly, type Task } from '../io/task.js'
-import { DENIED, GONE } from '../platform/codes.js'
+import { now } from '../sys/clock.js'
+import { unless } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import { companionPath, hash, parseShadowName } from '../sys/names.js'
+import { DENIED, GONE } from '../sys/platform/codes.js'
+import { quietly, type Task } from '../sys/task.js'
 import type { Inspection } from './inspect.js'
 import type { LockRecord } from './record.js'
 

@@ -1,8 +1,8 @@
-import { clearInterval, setInterval } from '../io/clock.js'
-import { poolAnswers } from '../io/fs.js'
-import { runAsync, runSync } from '../io/task.js'
-import { settlesIn } from '../io/wait.js'
-import { HAS_FILESYSTEM_TYPES } from '../platform/files.js'
+import { clearInterval, setInterval } from '../sys/clock.js'
+import { poolAnswers } from '../sys/fs.js'
+import { HAS_FILESYSTEM_TYPES } from '../sys/platform/files.js'
+import { runAsync, runSync } from '../sys/task.js'
+import { settlesIn } from '../sys/wait.js'
 import type { LockFile } from './lock-file.js'
 
 /** A sound disk can take this long. */

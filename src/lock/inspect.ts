@@ -1,15 +1,13 @@
 // Looks at whatever is at a lock's path, and never changes it.
 import type { Stats } from 'node:fs'
-import { explaining, type LockOwner, ShadowFileError, unless } from '../errors.js'
-import { wallClock } from '../io/clock.js'
-import * as fs from '../io/fs.js'
-import { kindOf } from '../io/kinds.js'
-import { refreshName } from '../io/name-cache.js'
-import { isLocal } from '../io/status.js'
-import type { Task } from '../io/task.js'
-import { BUSY, GONE, hasCode } from '../platform/codes.js'
-import { PLAIN_FILE } from '../platform/files.js'
-import { showsSignsOfHolding } from '../platform/holder.js'
+import { wallClock } from '../sys/clock.js'
+import { explaining, type LockOwner, ShadowFileError, unless } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import { kindOf } from '../sys/kinds.js'
+import { refreshName } from '../sys/name-cache.js'
+import { BUSY, GONE, hasCode } from '../sys/platform/codes.js'
+import { PLAIN_FILE } from '../sys/platform/files.js'
+import { showsSignsOfHolding } from '../sys/platform/holder.js'
 import {
   anyEnvironmentHas,
   fateOf,
@@ -17,7 +15,9 @@ import {
   type ProcessId,
   self,
   uptime,
-} from '../platform/process.js'
+} from '../sys/platform/process.js'
+import { isLocal } from '../sys/status.js'
+import type { Task } from '../sys/task.js'
 import { ROUNDING_MS, type Watch, watch } from './age.js'
 import { type Content, MAX_BYTES, ownerOf, parseContent } from './record.js'
 import { judge, type Verdict } from './verdict.js'

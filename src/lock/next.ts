@@ -1,8 +1,8 @@
-import { now, wallClock } from '../io/clock.js'
-import * as fs from '../io/fs.js'
-import { companionPath } from '../io/names.js'
-import { Scratch } from '../io/scratch.js'
-import { quietly, type Task } from '../io/task.js'
+import { now, wallClock } from '../sys/clock.js'
+import * as fs from '../sys/fs.js'
+import { companionPath } from '../sys/names.js'
+import { Scratch } from '../sys/scratch.js'
+import { quietly, type Task } from '../sys/task.js'
 
 /** A mark that is not renewed for this long belongs to a waiter that is dead or stuck. */
 export const MARK_LIFE_MS = 500

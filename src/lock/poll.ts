@@ -1,7 +1,7 @@
-import { now } from '../io/clock.js'
-import * as fs from '../io/fs.js'
-import type { Task } from '../io/task.js'
-import { BUSY, hasCode } from '../platform/codes.js'
+import { now } from '../sys/clock.js'
+import * as fs from '../sys/fs.js'
+import { BUSY, hasCode } from '../sys/platform/codes.js'
+import type { Task } from '../sys/task.js'
 
 /** A lock that stands still is judged this often, to notice its holder's death. */
 const JUDGE_EVERY_MS = 40

@@ -1,6 +1,6 @@
 // The lock file's format. docs/locking.md describes it; later releases must go on reading it.
-import type { LockOwner } from '../errors.js'
-import type { Identity, ProcessId } from '../platform/process.js'
+import type { LockOwner } from '../sys/errors.js'
+import type { Identity, ProcessId } from '../sys/platform/process.js'
 
 export const VERSION = 1
 export const MAX_BYTES = 64 * 1024

@@ -1,14 +1,21 @@
 // Sharing a lock within one thread: callers get it in call order, and may take it again inside their callbacks.
 import nodePath from 'node:path'
-import { addTo, explain, explaining, type LockOwner, type ShadowFileError, type Wording } from '../errors.js'
-import { now } from '../io/clock.js'
-import { abandonWorkUnder, isExiting } from '../io/exit.js'
-import * as fs from '../io/fs.js'
-import { fold } from '../io/names.js'
-import { enclosing, Scope } from '../io/scope.js'
-import { orUndo, quietly, step, type Task } from '../io/task.js'
-import { Queue, within } from '../io/wait.js'
-import { hasCode, NO_ROOM } from '../platform/codes.js'
+import { enclosing, Scope } from '../order/scope.js'
+import { now } from '../sys/clock.js'
+import {
+  addTo,
+  explain,
+  explaining,
+  type LockOwner,
+  type ShadowFileError,
+  type Wording,
+} from '../sys/errors.js'
+import { abandonWorkUnder, isExiting } from '../sys/exit.js'
+import * as fs from '../sys/fs.js'
+import { fold } from '../sys/names.js'
+import { hasCode, NO_ROOM } from '../sys/platform/codes.js'
+import { orUndo, quietly, step, type Task } from '../sys/task.js'
+import { Queue, within } from '../sys/wait.js'
 import type { HeldLock } from './held-lock.js'
 import { inspect } from './inspect.js'
 import type { LockSettings } from './options.js'

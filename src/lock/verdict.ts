@@ -1,5 +1,5 @@
 // Whether a lock's holder is gone: a pure function of facts. In doubt, the lock is held.
-import type { Place, ProcessId } from '../platform/process.js'
+import type { Place, ProcessId } from '../sys/platform/process.js'
 import type { Content, LockRecord } from './record.js'
 
 /** 'dead' is proven. 'expired' is presumed: that holder may yet wake up. */

@@ -1,6 +1,6 @@
 import type { Readable, Writable } from 'node:stream'
-import { WRITE_RULES, type WriteOptions } from '../shadow/options.js'
-import { checkCallback, checkOptions, invalid } from '../validate.js'
+import { checkCallback, checkOptions, invalid } from '../sys/validate.js'
+import { WRITE_RULES, type WriteOptions } from '../write/options.js'
 import { Files, type Mode } from './files.js'
 import type { InputSource } from './input.js'
 import type { OutputTarget } from './output.js'

@@ -1,13 +1,13 @@
 // A Readable of our own over whatever the caller gave, so that destroying it closes only what we opened.
 import type { FileHandle } from 'node:fs/promises'
 import type { Readable } from 'node:stream'
-import { explaining, ShadowFileError } from '../errors.js'
-import * as fs from '../io/fs.js'
-import { refreshName } from '../io/name-cache.js'
-import { absolutePath, type FilePath, isFilePath } from '../io/paths.js'
-import { runAsync } from '../io/task.js'
-import { builtIn } from '../platform/built-in.js'
-import { has, invalid } from '../validate.js'
+import { explaining, ShadowFileError } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import { refreshName } from '../sys/name-cache.js'
+import { absolutePath, type FilePath, isFilePath } from '../sys/paths.js'
+import { builtIn } from '../sys/platform/built-in.js'
+import { runAsync } from '../sys/task.js'
+import { has, invalid } from '../sys/validate.js'
 
 /** A file name, a `file:` URL, `'-'` for stdin, a Node or web stream, or a FileHandle. */
 export type InputSource = FilePath | NodeJS.ReadableStream | ReadableStream | FileHandle

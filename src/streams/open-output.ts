@@ -1,8 +1,8 @@
 import type { Writable } from 'node:stream'
-import { ShadowFileError } from '../errors.js'
-import { WRITE_RULES, type WriteOptions } from '../shadow/options.js'
-import type { CommitResult } from '../shadow/result.js'
-import { checkOptions, invalid } from '../validate.js'
+import { ShadowFileError } from '../sys/errors.js'
+import { checkOptions, invalid } from '../sys/validate.js'
+import { WRITE_RULES, type WriteOptions } from '../write/options.js'
+import type { CommitResult } from '../write/result.js'
 import { Files, type OutputMode } from './files.js'
 import { isPath, type OutputTarget } from './output.js'
 

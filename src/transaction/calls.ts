@@ -1,6 +1,6 @@
-import { onAbort } from '../io/abort.js'
-import { setImmediate } from '../io/clock.js'
-import { watched } from '../io/watched.js'
+import { watched } from '../order/watched.js'
+import { onAbort } from '../sys/abort.js'
+import { setImmediate } from '../sys/clock.js'
 
 /** The calls made on a transaction, whether or not they are awaited. */
 export class Calls {

@@ -1,12 +1,12 @@
-import { explaining } from '../errors.js'
-import { orUndo, quietly, type Task } from '../io/task.js'
-import { type Change, shadowRemoved } from '../several/change.js'
-import type { Settings } from '../shadow/options.js'
-import { checkUnchanged, Original } from '../shadow/original.js'
-import { type Context, Shadow } from '../shadow/shadow.js'
-import type { Target } from '../shadow/target.js'
-import type { Turn } from '../shadow/turns.js'
-import type { Writer } from '../shadow/write.js'
+import type { Turn } from '../order/turns.js'
+import { explaining } from '../sys/errors.js'
+import { orUndo, quietly, type Task } from '../sys/task.js'
+import type { Settings } from '../write/options.js'
+import { checkUnchanged, Original } from '../write/original.js'
+import { type Context, Shadow } from '../write/shadow.js'
+import type { Target } from '../write/target.js'
+import type { Writer } from '../write/write.js'
+import { type Change, shadowRemoved } from './change.js'
 
 /** One file of a transaction, as the calls so far have left it. Between calls it has nothing open. */
 export class Member {

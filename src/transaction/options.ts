@@ -1,6 +1,7 @@
 // Which options belong to a transaction, and which to a call in it.
-import { WRITE_RULES, type WriteOptions } from '../shadow/options.js'
-import { invalid, type Rules, SIGNAL } from '../validate.js'
+
+import { invalid, type Rules, SIGNAL } from '../sys/validate.js'
+import { WRITE_RULES, type WriteOptions } from '../write/options.js'
 import type { Calls } from './calls.js'
 
 /** The write options that apply to all files. `detectConflict` is on by default, and the lock cannot be turned off. */

@@ -2,16 +2,16 @@
 import fs from 'node:fs'
 import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { textUpdate } from '../../src/edit/text.js'
-import { Updates } from '../../src/edit/update.js'
-import { remove } from '../../src/io/fs.js'
-import { companionPath } from '../../src/io/names.js'
-import { runSync, step } from '../../src/io/task.js'
 import { inspect } from '../../src/lock/inspect.js'
 import { ownLockFiles } from '../../src/lock/lock-file.js'
 import { PidFile } from '../../src/lock/pid-file.js'
 import { take } from '../../src/lock/take.js'
-import { write } from '../../src/shadow/write.js'
+import { remove } from '../../src/sys/fs.js'
+import { companionPath } from '../../src/sys/names.js'
+import { runSync, step } from '../../src/sys/task.js'
+import { Updates } from '../../src/text/update.js'
+import { textUpdate } from '../../src/text/update-text.js'
+import { write } from '../../src/write/write.js'
 import { SEED, SOAK, sandbox } from '../support/files.js'
 import { age } from '../support/locks.js'
 
@@ -23,7 +23,7 @@ const world = vi.hoisted(() => ({
   cancels: true,
   overlaps: 0,
 }))
-vi.mock('../../src/platform/process.js', () => ({
+vi.mock('../../src/sys/platform/process.js', () => ({
   self: () => ({ pid: world.pid, host: 'h', boot: 'b', pidNamespace: world.containers ? world.pid : 1 }),
   fateOf: ({ pid }) => (world.alive.has(pid) ? 'alive' : 'gone'),
   knowsItsPlace: () => true,
@@ -32,14 +32,14 @@ vi.mock('../../src/platform/process.js', () => ({
   uptime: () => Infinity,
   kernelUuid: () => undefined,
 }))
-vi.mock('../../src/io/exit.js', () => ({ onExit: () => () => {}, isExiting: () => false }))
-vi.mock('../../src/io/dependencies.js', () => ({ xattrAddon: () => null }))
-vi.mock('../../src/io/clock.js', async (original) => ({
+vi.mock('../../src/sys/exit.js', () => ({ onExit: () => () => {}, isExiting: () => false }))
+vi.mock('../../src/sys/dependencies.js', () => ({ xattrAddon: () => null }))
+vi.mock('../../src/sys/clock.js', async (original) => ({
   ...(await original()),
   now: () => world.time,
   setInterval: () => ({ unref() {} }),
 }))
-vi.mock('../../src/io/wait.js', async (original) => ({
+vi.mock('../../src/sys/wait.js', async (original) => ({
   ...(await original()),
   sleep: (ms) => step(() => Object.assign(world, { time: world.time + ms })),
   // The crashed would keep their places.
@@ -47,7 +47,7 @@ vi.mock('../../src/io/wait.js', async (original) => ({
   openingSeveral: (task) => task,
 }))
 // Calls that are issued together can run in any order, with other processes between them.
-vi.mock('../../src/io/task.js', async (original) => ({
+vi.mock('../../src/sys/task.js', async (original) => ({
   ...(await original()),
   *together(...tasks) {
     const [values, errors, order] = [[], [], [...tasks.keys()]]

@@ -12,7 +12,7 @@ import { ROOT, sandbox } from '../support/files.js'
 import { needs } from '../support/needs.js'
 import { FILES, PRELUDE } from './given.js'
 
-/** What each example must change and print, by its file and its place in that. */
+/** What each example must change and print, by its page and its place there, or by what it documents. */
 const EXPECTED = Object.assign(
   {},
   ...Object.values(import.meta.glob('./expected/*.js', { eager: true, import: 'default' })),
@@ -33,9 +33,10 @@ const inPages = PAGES.flatMap((page) =>
     code,
   })),
 )
+const ABOVE_DECLARATION = /@example\n(.*?) \*\/\n.*?(?:function\*?|class|const|interface) (\w+)/gs
 const inSource = under('src', '.ts').flatMap((file) =>
-  [...read(file).matchAll(/@example\n(.*?) \*\//gs)].map(([, code], index) => ({
-    name: `${file} ${index + 1}`,
+  [...read(file).matchAll(ABOVE_DECLARATION)].map(([, code, declared]) => ({
+    name: `@example ${declared}`,
     language: 'js',
     code: PRELUDE + code.replace(/^ \* ?/gm, ''),
   })),
@@ -49,7 +50,8 @@ async function outcome({ language, code }) {
   )
   fs.mkdirSync(tools.at('node_modules'))
   fs.symlinkSync(ROOT, tools.at('node_modules/shadowfile'))
-  fs.symlinkSync(path.join(ROOT, 'node_modules/yaml'), tools.at('node_modules/yaml'))
+  for (const name of ['yaml', 'zod'])
+    fs.symlinkSync(path.join(ROOT, 'node_modules', name), tools.at(`node_modules/${name}`))
   fs.symlinkSync(BIN, tools.at('shadowfile'))
   const { dir, at } = sandbox(FILES)
   fs.chmodSync(at('backup.sh'), 0o755)

@@ -4,9 +4,9 @@ import { inspect } from 'node:util'
 import fc from 'fast-check'
 import { updateJson, updateJsonSync } from 'shadowfile'
 import { describe, expect, test } from 'vitest'
-import { verify } from '../../src/edit/json/change.js'
-import { Document } from '../../src/edit/json/document.js'
-import { Wanted } from '../../src/edit/json/value.js'
+import { verify } from '../../src/json/change.js'
+import { Document } from '../../src/json/document.js'
+import { Wanted } from '../../src/json/value.js'
 import { failure, SEED, SOAK, sandbox } from '../support/files.js'
 
 const QUICK = { durability: 'none', lock: false }

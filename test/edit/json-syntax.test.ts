@@ -1,10 +1,10 @@
 import fc from 'fast-check'
 import { parse } from 'jsonc-parser'
 import { expect, test } from 'vitest'
-import { verify } from '../../src/edit/json/change.js'
-import { Document } from '../../src/edit/json/document.js'
-import { parseJson } from '../../src/edit/json/parse.js'
-import { Wanted } from '../../src/edit/json/value.js'
+import { verify } from '../../src/json/change.js'
+import { Document } from '../../src/json/document.js'
+import { parseJson } from '../../src/json/parse.js'
+import { Wanted } from '../../src/json/value.js'
 import { SEED, SOAK } from '../support/files.js'
 
 const PIECES = [

@@ -12,7 +12,7 @@ import {
   writeFileSync,
 } from 'shadowfile'
 import { describe, expect, test } from 'vitest'
-import { NESTED_MS } from '../../src/shadow/nesting.js'
+import { NESTED_MS } from '../../src/order/nesting.js'
 import { orStuck } from '../support/contenders.js'
 import { failure, sandbox } from '../support/files.js'
 

@@ -2,7 +2,7 @@
 import fs from 'node:fs'
 import * as sf from 'shadowfile'
 import { describe, expect, test } from 'vitest'
-import { hash } from '../../src/io/names.js'
+import { hash } from '../../src/sys/names.js'
 import { leaveCrashes } from '../crash/crashes.js'
 import { cleanUp, filesIn, litterIn, NAMES, NEW, OLD } from '../crash/transfer.js'
 import { NEW_MOUNTS, NOBODY, run } from '../support/child.js'

@@ -1,0 +1,142 @@
+// Building errors, and wording them for the API or for the command.
+import { types } from 'node:util'
+import { codeOf, hasCode } from './platform/codes.js'
+import type { Task } from './task.js'
+
+export { hasCode }
+
+/** Gives an option, or an option with a value, as the reader would type it. */
+export type Spell = (option: string, value?: string | true) => string
+/** A text that names options is a function, so that the command can spell them as its flags. */
+export type Wording = string | ((spell: Spell) => string)
+
+const asInCode: Spell = (option, value) => {
+  if (option === 'lock.path') return 'lock: { path }'
+  if (value === undefined) return `\`${option}\``
+  return `${option}: ${value === true ? value : `'${value}'`}`
+}
+
+export function word(wording: Wording, spell = asInCode): string {
+  return typeof wording === 'string' ? wording : wording(spell)
+}
+
+const wordings = new WeakMap<object, Wording>()
+
+/** Gives an error its message. */
+export function worded<E extends Error>(error: E, wording: Wording): E {
+  error.message = word(wording)
+  wordings.set(error, wording)
+  return error
+}
+
+/** Adds a sentence to the message of an error of ours. */
+export function addTo<E extends Error>(error: E, more: Wording): E {
+  const first = wordings.get(error) ?? error.message
+  return worded(error, (spell) => `${word(first, spell).replace(/\.?$/, '.')} ${word(more, spell)}`)
+}
+
+/** Who holds or held a lock. Fields that the lock file does not give are absent. */
+export interface LockOwner {
+  pid: number
+  host?: string
+  /** When the lock was taken. */
+  since?: Date
+  /** The job that `shadowfile lock` runs under the lock. */
+  jobPid?: number
+}
+
+/**
+ * An error of this package's own. System errors keep Node's `code` and are plain `Error`s.
+ * @example
+ * if (error instanceof ShadowFileError && error.code === 'ELOCKED') console.log(error.owner?.pid)
+ */
+export class ShadowFileError extends Error {
+  override name = 'ShadowFileError'
+  /** The target or the lock file. */
+  readonly path: string
+  readonly code: string
+  /** ELOCKED and EDEADLK: the holder, where it is known. */
+  declare owner?: LockOwner
+  /** True when the target had already been changed. */
+  declare committed?: boolean
+  /** Where in the file an edit was refused, counted from 1. */
+  declare line?: number
+  declare column?: number
+
+  constructor(
+    code: string,
+    path: string,
+    problem: Wording,
+    details?: { owner?: LockOwner; cause?: unknown },
+  ) {
+    const wording: Wording = (spell) => `${code}: '${path}' ${word(problem, spell)}`
+    super(word(wording), details)
+    wordings.set(this, wording)
+    this.code = code
+    this.path = path
+    if (details?.owner) this.owner = details.owner
+  }
+}
+
+/** Not `instanceof`: inside Jest, Node's own errors come from another realm. */
+function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value)
+}
+
+export function messageOf(error: unknown, spell?: Spell): string {
+  if (!isError(error)) return String(error)
+  return spell ? word(wordings.get(error) ?? error.message, spell) : error.message
+}
+
+/** Gives `undefined` in place of an error with one of `codes`. */
+export function* unless<T>(codes: string[], task: Task<T>): Task<T | undefined> {
+  try {
+    return yield* task
+  } catch (error) {
+    if (hasCode(error, ...codes)) return undefined
+    throw error
+  }
+}
+
+/** Makes a system error name the caller's file. The first explanation stands; other errors pass. */
+export function explain(error: unknown, action: string, path: string, advice?: Wording): unknown {
+  const { errno, syscall, message } = (error ?? {}) as NodeJS.ErrnoException
+  if (!syscall || wordings.has(error as object)) return error
+
+  const code = codeOf(error)
+  // The name of a temporary file means nothing to the reader.
+  const cause = message.replace(`${code}: `, '').replace(/ '[^']*\.shadow'( ->)?| -> '[^']*\.shadow'/g, '')
+  const wording: Wording = (spell) =>
+    `${code}: cannot ${action} '${path}': ${advice ? `${word(advice, spell)} (${cause})` : cause}`
+  const named = Object.assign(new Error(word(wording), { cause: error }), { code, errno, syscall, path })
+
+  wordings.set(named, wording)
+  return named
+}
+
+export function* explaining<T>(action: string, path: string, task: Task<T>): Task<T> {
+  try {
+    return yield* task
+  } catch (error) {
+    throw explain(error, action, path)
+  }
+}
+
+/** Marks an error that was raised after the target changed. */
+export function committed(error: unknown): Error {
+  const markable = isError(error) && Object.isExtensible(error)
+  return Object.assign(markable ? error : new Error(messageOf(error), { cause: error }), { committed: true })
+}
+
+export function isCommitted(error: unknown): boolean {
+  return (error as ShadowFileError | undefined)?.committed === true
+}
+
+/** Runs the part of a commit that comes after the target has changed. */
+export function* afterChange<T>(task: Task<T>): Task<T> {
+  try {
+    return yield* task
+  } catch (error) {
+    throw committed(error)
+  }
+}

@@ -1,0 +1,165 @@
+import nodePath from 'node:path'
+import { now } from './clock.js'
+import { unless } from './errors.js'
+import { onExit } from './exit.js'
+import * as fs from './fs.js'
+import { parseShadowName, shadowName, sibling } from './names.js'
+import { GONE, hasCode, METADATA_REFUSED } from './platform/codes.js'
+import { PLAIN_FILE } from './platform/files.js'
+import { finishing, runSync, type Task } from './task.js'
+import { block } from './wait.js'
+
+/** The lock under which a file is made. Whoever takes that lock over removes the files that carry its fence id. */
+export interface Fenced {
+  readonly fence: string | undefined
+}
+
+/** A temporary file that does not outlive the process. */
+export class Scratch {
+  #path: string
+  readonly #lock: Fenced | undefined
+  #fd = -1
+  #state: 'absent' | 'pending' | 'made' = 'absent'
+  #cancelCleanUp: (() => void) | undefined
+
+  constructor(path: string, lock?: Fenced) {
+    this.#path = path
+    this.#lock = lock
+  }
+
+  /** Under a name that is ours alone. */
+  static beside(target: string, lock?: Fenced, fence = lock?.fence): Scratch {
+    const name = shadowName(nodePath.basename(target), fence)
+    return new Scratch(sibling(target, name), lock)
+  }
+
+  get path(): string {
+    return this.#path
+  }
+
+  /** -1 while closed. */
+  get fd(): number {
+    return this.#fd
+  }
+
+  *create(mode: number): Task {
+    this.#fd = yield* this.#make(fs.open(this.#path, fs.O_RDWR | fs.O_CREAT | fs.O_EXCL, mode))
+  }
+
+  linkTo(existing: string): Task {
+    return this.#make(linkUnderNewName(existing, this.#path))
+  }
+
+  *reopen(): Task {
+    yield* this.close()
+    this.#fd = yield* fs.open(this.#path, fs.O_RDWR | PLAIN_FILE, 0)
+  }
+
+  /** The caller must close it. */
+  takeDescriptor(): number {
+    const fd = this.#fd
+    this.#fd = -1
+    return fd
+  }
+
+  *close(): Task {
+    // The descriptor is gone even if close fails, and its number may be someone else's by then.
+    const fd = this.takeDescriptor()
+    if (fd >= 0) yield* fs.close(fd)
+  }
+
+  /** From then on, the file is no longer temporary. */
+  *renameTo(path: string, patience?: number): Task {
+    yield* fs.rename(this.#path, path, patience)
+    this.disown()
+  }
+
+  /** Moves it to a name that is ours alone, where it outlasts the process. */
+  *keepAs(path: string): Task {
+    yield* renameToNewName(this.#path, path)
+    this.#path = path
+    this.disown()
+  }
+
+  /** Safe in any state. */
+  remove(): Task {
+    return finishing(this.close(), () => this.#unlink())
+  }
+
+  /** Leaves the file to whoever has it now. */
+  disown(): void {
+    this.#state = 'absent'
+    this.#cancelCleanUp?.()
+    this.#cancelCleanUp = undefined
+  }
+
+  *#unlink(): Task {
+    try {
+      if (this.#state === 'made') yield* fs.remove(this.#path)
+    } finally {
+      this.disown()
+    }
+  }
+
+  *#make<T>(creation: Task<T>): Task<T> {
+    this.#cancelCleanUp = onExit(() => this.#removeAtExit(), this.#lock && [this.#lock])
+    this.#state = 'pending'
+
+    try {
+      const made = yield* creation
+      this.#state = 'made'
+      return made
+    } catch (error) {
+      this.disown()
+      throw error
+    }
+  }
+
+  #removeAtExit(): void {
+    // A pending call has made nothing, unless the name is one that nobody else could have made.
+    const isPending = this.#state === 'pending'
+    if (isPending && !parseShadowName(nodePath.basename(this.#path))) return
+
+    while (!runSync(fs.remove(this.#path)) && isPending && now() < exitDeadline()) block(1)
+  }
+}
+
+let deadline: number | undefined
+
+/** One allowance for all pending calls: some of them will have failed, and no file will come. */
+function exitDeadline(): number {
+  deadline ??= now() + 250
+  return deadline
+}
+
+/** Undoes the umask, where that is allowed. Node's permission model has only the call that takes a path. */
+export function* makeReadable({ fd, path }: Scratch): Task {
+  try {
+    yield* fs.fchmod(fd, 0o644)
+  } catch (error) {
+    if (!hasCode(error, ...METADATA_REFUSED)) throw error
+    yield* unless(METADATA_REFUSED, fs.chmod(path, 0o644))
+  }
+}
+
+// An NFS client that sends a call twice reports the failure of the second, although the first worked.
+
+function* linkUnderNewName(existing: string, path: string): Task {
+  try {
+    yield* fs.link(existing, path)
+  } catch (error) {
+    if (!hasCode(error, 'EEXIST')) throw error
+  }
+}
+
+/** Renames to a name that nobody else would create. */
+export function* renameToNewName(from: string, to: string): Task {
+  try {
+    yield* fs.rename(from, to)
+  } catch (error) {
+    if (!hasCode(error, ...GONE)) throw error
+
+    const arrived = yield* fs.lstat(to)
+    if (!arrived) throw error
+  }
+}

@@ -1,0 +1,42 @@
+import { ShadowFileError } from '../sys/errors.js'
+import { absolutePath, type FilePath } from '../sys/paths.js'
+import { checkCallback, checkOptions, type Rules } from '../sys/validate.js'
+import { type Request, settle, WRITE_RULES, type WriteOptions } from '../write/options.js'
+import { ENCODING, type TextEncoding } from './encoding.js'
+
+/** The write options, with `skipIfUnchanged` and `detectConflict` on by default. */
+export interface EditOptions extends Omit<WriteOptions, 'encoding' | 'flag'> {
+  /** For a file without a byte-order mark. `'latin1'` carries any single-byte file through. Default `'utf8'`. */
+  encoding?: TextEncoding
+  flag?: 'w'
+}
+
+export const EDIT_RULES: Rules = {
+  ...WRITE_RULES,
+  flag: ["'w', as an edit replaces the whole file", (value) => value === 'w'],
+  encoding: ENCODING,
+}
+
+export interface Edit<Options> extends Request {
+  options: Partial<Options>
+}
+
+export function editRequest<Options extends EditOptions>(
+  file: FilePath,
+  callback: unknown,
+  given: Options | undefined,
+  rules: Rules,
+  lock: boolean,
+): Edit<Options> {
+  const path = absolutePath(file)
+  checkCallback(path, callback)
+
+  const options = checkOptions(path, given, rules)
+  const defaults = { skipIfUnchanged: true, detectConflict: true, lock }
+  const settings = settle(path, Object.assign(defaults, options, { encoding: 'utf8' as const }))
+  return { path, settings, options }
+}
+
+export function missing(path: string, advice = ''): ShadowFileError {
+  return new ShadowFileError('ENOENT', path, `does not exist, so there is nothing to edit.${advice}`)
+}

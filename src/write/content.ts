@@ -1,0 +1,134 @@
+// What is written to a shadow: buffered, in order, and with an eye on others who write through its name.
+import { explaining } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import type { Scratch } from '../sys/scratch.js'
+import { type Task, together } from '../sys/task.js'
+import { invalid } from '../sys/validate.js'
+import { WriteBuffer } from './buffer.js'
+import type { Request, Settings } from './options.js'
+
+/** What can be written: a string, or the bytes of any view. */
+export type Data = string | ArrayBufferView
+
+export function isData(value: unknown): value is Data {
+  return typeof value === 'string' || ArrayBuffer.isView(value)
+}
+
+/** @internal */
+export class Content {
+  readonly #path: string
+  readonly #settings: Settings
+  readonly #file: Scratch
+  readonly #buffer = new WriteBuffer()
+  #size = 0
+  #cursor = 0
+  #exposed = false
+  #staysOpen = true
+
+  constructor({ path, settings }: Request, file: Scratch) {
+    this.#path = path
+    this.#settings = settings
+    this.#file = file
+  }
+
+  get size(): number {
+    return this.#size
+  }
+
+  /** The shadow's name has been given out, so others may write to it. */
+  get isExposed(): boolean {
+    return this.#exposed
+  }
+
+  /** The shadow already holds a copy of this size. */
+  startWith(size: number): void {
+    this.#size = size
+    if (this.#settings.flag === 'a') this.#cursor = size
+  }
+
+  /** Buffers a write. Returns true if the caller must now wait for `flush`. */
+  add(data: unknown, position?: number | null): boolean {
+    const path = this.#path
+    const { flag, encoding } = this.#settings
+    if (!isData(data)) throw invalid(path, 'data', 'a string, a Buffer or another ArrayBufferView', data)
+
+    const at = position ?? this.#cursor
+    if (!Number.isSafeInteger(at) || at < 0) throw invalid(path, 'a position', 'a whole number from 0', at)
+    if (at < this.#cursor && flag === 'a')
+      throw invalid(path, "a position under flag 'a'", "at the end (use 'r+' to write elsewhere)", at)
+
+    const lent = typeof data !== 'string'
+    const bytes = lent
+      ? new Uint8Array(data.buffer, data.byteOffset, data.byteLength)
+      : Buffer.from(data, encoding)
+    if (position === undefined || position === null || flag === 'a') this.#cursor = at + bytes.length
+    if (bytes.length === 0) return false
+
+    this.#size = Math.max(this.#size, at + bytes.length)
+    return this.#buffer.add(bytes, at, lent)
+  }
+
+  flush(): Task {
+    return this.#whileOpen(() => this.#drain())
+  }
+
+  /** A write that is in the file when it ends, after what others have added. */
+  writeThrough(data: unknown, position?: number | null): Task {
+    return this.#whileOpen(() => this.#writeThrough(data, position))
+  }
+
+  /** Whoever opens the shadow by its name must find what has been written so far. */
+  *expose(): Task {
+    const hasBacklog = !this.#exposed && !this.#buffer.draining && !this.#buffer.isEmpty
+    this.#exposed = true
+    if (hasBacklog) yield* this.flush()
+  }
+
+  *closeBetweenWrites(): Task {
+    this.#staysOpen = false
+    yield* this.#file.close()
+  }
+
+  /** After this the shadow is open, and its descriptor stays the same. */
+  *prepareToFinish(): Task {
+    if (!this.#staysOpen) yield* this.#file.reopen()
+    this.#staysOpen = true
+    if (this.#exposed) yield* this.#catchUp()
+  }
+
+  finish(): Task {
+    return this.#drain()
+  }
+
+  #drain(): Task {
+    return this.#buffer.drain(this.#file.fd)
+  }
+
+  *#writeThrough(data: unknown, position?: number | null): Task {
+    yield* this.#catchUp()
+    this.add(data, position)
+    yield* this.#drain()
+  }
+
+  /** Takes account of what others did through the shadow's name. */
+  *#catchUp(): Task {
+    const file = this.#file
+    yield* this.#drain()
+
+    const [ours, named] = yield* together(fs.fstat(file.fd), fs.stat(file.path))
+    // Tools such as `sed -i` put a new file there.
+    if (named.ino !== ours.ino) yield* file.reopen()
+    if (named.size !== this.#size && this.#settings.flag !== 'r+') this.#cursor = named.size
+    this.#size = named.size
+  }
+
+  #whileOpen(work: () => Task): Task {
+    return explaining('write', this.#path, this.#staysOpen ? work() : this.#reopenFor(work))
+  }
+
+  *#reopenFor(work: () => Task): Task {
+    yield* this.#file.reopen()
+    yield* work()
+    yield* this.#file.close()
+  }
+}

@@ -1,0 +1,149 @@
+import type { Writable } from 'node:stream'
+import type { FilePath } from '../sys/paths.js'
+import { runAsync } from '../sys/task.js'
+import { checkCallback } from '../sys/validate.js'
+import { AsyncSession } from './async-session.js'
+import type { Data } from './content.js'
+import { type Request, request, type WriteOptions } from './options.js'
+import type { CommitResult } from './result.js'
+import type { ShadowFileState } from './session.js'
+import type { Shadow } from './shadow.js'
+import { locate } from './target.js'
+import type { Outlet } from './writable.js'
+import { Write } from './write.js'
+
+const DONE = Promise.resolve()
+
+/**
+ * The next version of a file. Output goes to a shadow beside the target, which `commit()` puts in
+ * its place. Disposed without a commit, it is discarded and the target is untouched.
+ * @example
+ * await using file = await ShadowFile.open('report.csv')
+ * await file.write('a,b\n')
+ * await file.commit()
+ */
+export class ShadowFile implements AsyncDisposable {
+  readonly #session: AsyncSession
+  readonly #shadow: Shadow
+
+  private constructor(session: AsyncSession, shadow: Shadow) {
+    this.#session = session
+    this.#shadow = shadow
+  }
+
+  /** @throws What `fs.writeFile` would, EINVAL for a device, FIFO or socket, and ELOCKED. */
+  static async open(path: FilePath, options?: WriteOptions): Promise<ShadowFile> {
+    return ShadowFile.from(request(path, options))
+  }
+
+  /** @internal */
+  static async from(asked: Request): Promise<ShadowFile> {
+    const target = await runAsync(locate(asked))
+    const pending = await runAsync(Write.open(target))
+    return new ShadowFile(new AsyncSession(pending), pending.shadow)
+  }
+
+  /** @internal */
+  static within(session: AsyncSession, shadow: Shadow): ShadowFile {
+    return new ShadowFile(session, shadow)
+  }
+
+  /** The target, with symlinks resolved. */
+  get path(): string {
+    return this.#shadow.path
+  }
+
+  /** The shadow's name, for a writer that needs one. Once it has been read, writes are no longer buffered. */
+  get shadowPath(): string {
+    return this.#session.expose(this.#shadow)
+  }
+
+  get state(): ShadowFileState {
+    return this.#session.state
+  }
+
+  /** @internal */
+  get wasDiscarded(): boolean {
+    return this.#session.wasDiscarded
+  }
+
+  /**
+   * Writes after the previous write, or at `position`. Leave `data` unchanged until this resolves.
+   * If it fails, so will the commit.
+   * @throws ECLOSED after a commit or a discard, and a TypeError for what is not data.
+   */
+  write(data: Data, position?: number | null): Promise<void> {
+    if (this.state !== 'open') return Promise.reject(this.#session.closed(this.#shadow, 'written'))
+    try {
+      return this.#session.write(this.#shadow, data, position) ?? DONE
+    } catch (error) {
+      // Handled here in case nobody awaits it: the commit will report it.
+      const failed = Promise.reject(error)
+      failed.catch(() => {})
+      return failed
+    }
+  }
+
+  /** A new stream into the shadow. Ending it does not commit; destroying it makes the commit fail. */
+  writable(): Writable {
+    return this.outlet().stream
+  }
+
+  /** @internal */
+  outlet(): Outlet {
+    if (this.state !== 'open') throw this.#session.closed(this.#shadow, 'written')
+    return this.#session.outlet(this.#shadow)
+  }
+
+  /**
+   * Waits for all writes, then replaces the target. A second call has the same outcome.
+   * @throws The first failed write's error, ECONFLICT, ECOMPROMISED, or ECLOSED after a discard.
+   * Unless the error has `committed: true`, the target is untouched.
+   */
+  async commit(): Promise<CommitResult> {
+    await this.#session.commitWhenWritten(this.#shadow)
+    return this.#shadow.result
+  }
+
+  /** Removes the shadow and releases the lock. Harmless after a commit or another discard. */
+  discard(): Promise<void> {
+    return this.#session.discardWhenIdle()
+  }
+
+  /** Discards, unless committed. It never throws, which would hide the error that ended the block. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.discard().catch(() => {})
+  }
+}
+
+/**
+ * Commits when `callback` succeeds and discards when it throws. Resolves to its value.
+ * @throws The callback's own error, or as {@link ShadowFile.open} and {@link ShadowFile.commit} do.
+ * @example
+ * await withShadowFile('report.csv', (file) => file.write('a,b\n'), { lock: true })
+ */
+export async function withShadowFile<T>(
+  path: FilePath,
+  callback: (file: ShadowFile) => T | PromiseLike<T>,
+  options?: WriteOptions,
+): Promise<T> {
+  checkCallback(String(path), callback)
+
+  const file = await ShadowFile.open(path, options)
+  return commitAfter(file, () => callback(file))
+}
+
+/** @internal */
+export async function commitAfter<T>(
+  file: ShadowFile | undefined,
+  callback: () => T | PromiseLike<T>,
+): Promise<T> {
+  try {
+    const value = await callback()
+    // A callback may discard on purpose. A commit of its own that failed is reported here again.
+    if (file && !file.wasDiscarded) await file.commit()
+    return value
+  } finally {
+    await file?.discard().catch(() => {})
+  }
+}

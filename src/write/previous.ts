@@ -1,0 +1,114 @@
+import nodePath from 'node:path'
+import type { HeldLock } from '../lock/held-lock.js'
+import * as fs from '../sys/fs.js'
+import { GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
+import { Scratch } from '../sys/scratch.js'
+import { status } from '../sys/status.js'
+import { orUndo, quietly, type Task } from '../sys/task.js'
+import { type Settings, settle } from './options.js'
+import { Shadow } from './shadow.js'
+
+/** A file that is about to be replaced or removed. */
+export interface Subject {
+  path: string
+  settings: Settings
+  lock: HeldLock | undefined
+  isInPlace: boolean
+}
+
+/** A file's present version under a temporary name, to become a backup or to be put back. */
+export class Previous {
+  /** It is the file's own inode, not a copy. */
+  readonly isLink: boolean
+  readonly #file: Scratch
+
+  private constructor(file: Scratch, isLink: boolean) {
+    this.#file = file
+    this.isLink = isLink
+  }
+
+  /** `undefined` if there is no such file. */
+  static *keep(subject: Subject): Task<Previous | undefined> {
+    const { path, lock, isInPlace } = subject
+
+    try {
+      // A link would be overwritten along with the file.
+      let mayLink = !isInPlace
+      if (mayLink) mayLink = yield* mayRemoveLink(path)
+
+      if (mayLink) {
+        const file = Scratch.beside(path, lock)
+        yield* file.linkTo(path)
+        return new Previous(file, true)
+      }
+    } catch (error) {
+      if (hasCode(error, ...GONE)) return undefined
+      if (!hasCode(error, ...NO_LINKS)) throw error
+    }
+
+    const file = yield* copy(subject)
+    return file && new Previous(file, false)
+  }
+
+  get path(): string {
+    return this.#file.path
+  }
+
+  *moveTo(path: string): Task {
+    const file = this.#file
+    const before = yield* status(file.path)
+
+    try {
+      yield* fs.rename(file.path, path)
+    } catch (error) {
+      // NFS can send the rename twice.
+      if (!hasCode(error, ...GONE)) throw error
+
+      const after = yield* status(path)
+      if (!before || after?.ino !== before.ino || after.mtimeMs !== before.mtimeMs) throw error
+    }
+
+    // rename does nothing if both names are one inode.
+    if (this.isLink) yield* quietly(file.remove())
+    else file.disown()
+  }
+
+  /** Moves it to a name under which it outlasts the process. */
+  keepAs(path: string): Task {
+    return this.#file.keepAs(path)
+  }
+
+  /** Leaves it where it is, for the user. */
+  leave(): void {
+    this.#file.disown()
+  }
+
+  remove(): Task {
+    return quietly(this.#file.remove())
+  }
+}
+
+/** In a sticky directory, a link to someone else's file could be made but never removed. */
+function* mayRemoveLink(path: string): Task<boolean> {
+  const user = process.geteuid?.()
+  if (!user) return true
+
+  const directory = yield* fs.stat(nodePath.dirname(path))
+  if (!(directory.mode & 0o1000)) return true
+
+  const stats = yield* fs.lstat(path)
+  return stats === undefined || stats.uid === user
+}
+
+function* copy({ path, settings, lock }: Subject): Task<Scratch | undefined> {
+  const copying = settle(path, { flag: 'a', force: true, durability: settings.durability })
+  const shadow = yield* Shadow.open({ path, settings: copying }, { lock })
+
+  if (!shadow.original) {
+    yield* shadow.discard()
+    return undefined
+  }
+
+  yield* orUndo(shadow.seal(), () => shadow.discard())
+  return shadow.giveUpFile()
+}

@@ -1,0 +1,152 @@
+import { inSharedTurn } from '../order/coalesce.js'
+import { nestable } from '../order/nesting.js'
+import { inTurn, type Turn } from '../order/turns.js'
+import { abortable, throwIfAborted } from '../sys/abort.js'
+import type { FilePath } from '../sys/paths.js'
+import { runAsync, runSync, type Task, waitFor } from '../sys/task.js'
+import { BOOLEAN, has, invalid, type Rules } from '../sys/validate.js'
+import { type Data, isData } from './content.js'
+import { type Request, request, WRITE_RULES, type WriteOptions } from './options.js'
+import type { CommitResult } from './result.js'
+import type { Shadow } from './shadow.js'
+import { locate } from './target.js'
+import { type Writer, write } from './write.js'
+
+/** Node streams and web streams are async iterables. */
+export type Source = Data | Iterable<Data> | AsyncIterable<Data> | ReadableStream<Data>
+
+export interface WriteFileOptions extends WriteOptions {
+  /** A write that is still queued when a later one with the same options comes is dropped, and settles with that one. */
+  coalesce?: boolean
+}
+
+const RULES: Rules = { ...WRITE_RULES, coalesce: BOOLEAN }
+
+/**
+ * Replaces a file with `data`. Calls to one file land in call order.
+ * @throws A TypeError for what is not data, the source's own error, or as `ShadowFile` does.
+ * @example
+ * await writeFile('state.json', JSON.stringify(state))
+ */
+export function writeFile(
+  path: FilePath,
+  data: Source,
+  options?: WriteFileOptions | BufferEncoding,
+): Promise<CommitResult> {
+  const given: WriteFileOptions | undefined = typeof options === 'string' ? { encoding: options } : options
+
+  function start(): Promise<CommitResult> {
+    const asked = request(path, given, RULES)
+    const writer = writerOf(asked.path, data)
+
+    // Only a whole replacement can stand in for another, and only plain data can be dropped unread.
+    const coalesces = given?.coalesce && asked.settings.flag === 'w' && isData(data)
+    return coalesces ? writeLatest(asked, writer) : writeInOrder(asked, writer)
+  }
+
+  return nestable(() => consuming(data, start))
+}
+
+/** The blocking twin of {@link writeFile}. It does not wait for async writes that are still queued. */
+export function writeFileSync(
+  path: FilePath,
+  data: Data | Iterable<Data>,
+  options?: WriteOptions | BufferEncoding,
+): CommitResult {
+  const asked = request(path, typeof options === 'string' ? { encoding: options } : options, RULES)
+  if (!isData(data) && (!has(data, Symbol.iterator) || has(data, Symbol.asyncIterator))) {
+    throw invalid(asked.path, 'data', 'a string, an ArrayBufferView or a synchronous iterable', data)
+  }
+
+  return writeNow(asked, writerOf(asked.path, data))
+}
+
+/** @internal */
+export async function writeInOrder(asked: Request, writer: Writer, isEdit = false): Promise<CommitResult> {
+  const target = await runAsync(locate(asked))
+  return inTurn({ target, isEdit }, (turn) => write(target, writer, turn))
+}
+
+/** @internal */
+export function writeNow(asked: Request, writer: Writer): CommitResult {
+  const target = runSync(locate(asked))
+  return runSync(write(target, writer))
+}
+
+async function writeLatest(asked: Request, writer: Writer): Promise<CommitResult> {
+  const target = await runAsync(locate(asked))
+  const { batch, result } = inSharedTurn({ target }, writeLatest, { writer }, (latest, turn) =>
+    write(target, latest.writer, turn),
+  )
+
+  batch.writer = writer
+  return result
+}
+
+/** @internal Destroys a Node stream if the write that was to read it fails. */
+export async function consuming<T>(data: unknown, work: () => Promise<T>): Promise<T> {
+  const stream = isNodeStream(data) ? data : undefined
+  // A stream can fail before we get to read it. Reading it then throws that error.
+  stream?.on('error', () => {})
+
+  try {
+    return await work()
+  } catch (error) {
+    stream?.destroy()
+    throw error
+  }
+}
+
+function isNodeStream(data: unknown): data is NodeJS.ReadStream {
+  return has(data, 'pipe') && has(data, 'destroy')
+}
+
+/** @internal */
+export function writerOf(path: string, data: Source): Writer {
+  if (isData(data)) return { fill: (shadow) => addData(shadow, data) }
+  if (isNodeStream(data)) return { fill: (shadow) => addAsyncChunks(shadow, data) }
+
+  if (has(data, Symbol.asyncIterator)) {
+    const chunks = data as AsyncIterable<Data>
+    return {
+      fill: (shadow, turn) =>
+        turn?.callOut(addAsyncChunks(shadow, chunks, turn)) ?? addAsyncChunks(shadow, chunks),
+    }
+  }
+
+  if (has(data, Symbol.iterator)) return { fill: (shadow) => addChunks(shadow, data as Iterable<Data>) }
+  throw invalid(path, 'data', 'a string, an ArrayBufferView, an iterable or a stream', data)
+}
+
+/** The seal writes it, together with its other calls. */
+// biome-ignore lint/correctness/useYield: a writer is a task, and this one needs no call
+function* addData({ content }: Shadow, data: Data): Task {
+  content.add(data)
+}
+
+function* addChunks({ content, settings }: Shadow, chunks: Iterable<Data>): Task {
+  for (const chunk of chunks) {
+    throwIfAborted(settings.signal)
+    if (content.add(chunk)) yield* content.flush()
+  }
+}
+
+function* addAsyncChunks({ content, settings }: Shadow, source: AsyncIterable<Data>, turn?: Turn): Task {
+  const chunks = source[Symbol.asyncIterator]()
+  const next = (): PromiseLike<IteratorResult<Data>> =>
+    abortable(Promise.resolve(chunks.next()), settings.signal)
+
+  try {
+    for (;;) {
+      const chunk = yield* waitFor(next)
+      if (chunk.done) return
+
+      turn?.step()
+      if (content.add(chunk.value)) yield* content.flush()
+    }
+  } catch (error) {
+    // Not awaited: a source that has stalled would keep the error from the caller.
+    Promise.resolve(chunks.return?.()).catch(() => {})
+    throw error
+  }
+}
