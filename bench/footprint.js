@@ -1,0 +1,58 @@
+// node bench/footprint.js. Counts the source, and the part of it that one unlocked `writeFile` runs.
+import fs from 'node:fs'
+import { Session } from 'node:inspector/promises'
+import path from 'node:path'
+import { fileURLToPath, pathToFileURL } from 'node:url'
+import { build } from 'esbuild'
+
+const root = fileURLToPath(new URL('..', import.meta.url))
+const sources = fs
+  .readdirSync(path.join(root, 'src'), { recursive: true })
+  .filter((name) => name.endsWith('.ts'))
+
+const linesOf = (name) => fs.readFileSync(path.join(root, 'src', name), 'utf8').split('\n').length - 1
+const total = (names) => names.reduce((sum, name) => sum + linesOf(name), 0)
+
+// Under node_modules, so that the compiled files find the dependencies.
+const dir = fs.mkdtempSync(path.join(root, 'node_modules/.footprint-'))
+process.on('exit', () => fs.rmSync(dir, { recursive: true }))
+
+// One output for each source file, so that coverage names the source.
+await build({
+  entryPoints: sources.map((name) => path.join(root, 'src', name)),
+  outdir: dir,
+  format: 'esm',
+  target: 'node20',
+})
+fs.writeFileSync(path.join(dir, 'package.json'), '{"type":"module"}')
+
+const session = new Session()
+session.connect()
+await session.post('Profiler.enable')
+await session.post('Profiler.startPreciseCoverage', { callCount: true })
+
+const { writeFile } = await import(pathToFileURL(path.join(dir, 'index.js')))
+const target = path.join(dir, 'target')
+fs.writeFileSync(target, 'old')
+
+// Taking the counts resets them, so what the import ran is left out.
+await session.post('Profiler.takePreciseCoverage')
+await writeFile(target, 'new')
+const { result } = await session.post('Profiler.takePreciseCoverage')
+
+const prefix = `${pathToFileURL(dir)}/`
+const ran = result
+  .filter(({ url }) => url.startsWith(prefix))
+  .map(({ url, functions }) => ({
+    name: url.slice(prefix.length).replace(/js$/, 'ts'),
+    functions: functions.filter(({ ranges }) => ranges[0].count > 0).length,
+  }))
+  .filter(({ functions }) => functions > 0)
+  .sort((a, b) => a.name.localeCompare(b.name))
+
+for (const { name, functions } of ran) console.log(`${name}: ${functions} functions, ${linesOf(name)} lines`)
+
+const functions = ran.reduce((sum, file) => sum + file.functions, 0)
+const lines = total(ran.map(({ name }) => name))
+console.log(`\nOne unlocked writeFile runs ${functions} functions, in ${ran.length} files of ${lines} lines.`)
+console.log(`The source is ${total(sources)} lines in ${sources.length} files.`)
