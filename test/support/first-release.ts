@@ -4,17 +4,19 @@ import path from 'node:path'
 import { ROOT } from './files.js'
 import { needs } from './needs.js'
 
-const COMMIT = '3e4da09'
+/** The commit of each release, oldest first. */
+export const RELEASES = ['3e4da09', 'd221636']
 
-/** Builds the first release in `checkout`, with its own dependencies, unless that has been done. */
-export function buildFirstRelease(context, checkout) {
+/** Builds a release in the folder `checkout`, with its own dependencies, unless that has been done. */
+export function buildRelease(context, commit, checkout) {
   needs(context, 'git', 'tar')
-  if (spawnSync('git', ['cat-file', '-e', `${COMMIT}^{commit}`], { cwd: ROOT }).status !== 0)
-    context.skip(`needs commit ${COMMIT}, which this copy's history lacks`)
+  if (spawnSync('git', ['cat-file', '-e', `${commit}^{commit}`], { cwd: ROOT }).status !== 0)
+    context.skip(`needs commit ${commit}, which this copy's history lacks`)
   if (fs.existsSync(path.join(checkout, 'dist'))) return
 
+  fs.mkdirSync(checkout, { recursive: true })
   const inCheckout = { cwd: checkout, stdio: 'pipe' }
-  const input = execFileSync('git', ['archive', COMMIT], { cwd: ROOT, maxBuffer: 2 ** 26 })
+  const input = execFileSync('git', ['archive', commit], { cwd: ROOT, maxBuffer: 2 ** 26 })
   execFileSync('tar', ['-x'], { ...inCheckout, input })
 
   execFileSync(
@@ -24,4 +26,8 @@ export function buildFirstRelease(context, checkout) {
   )
   fs.symlinkSync(path.join(ROOT, 'node_modules/esbuild'), path.join(checkout, 'node_modules/esbuild'))
   execFileSync(process.execPath, ['build.js'], inCheckout)
+}
+
+export function buildFirstRelease(context, checkout) {
+  buildRelease(context, RELEASES[0], checkout)
 }
