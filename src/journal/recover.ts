@@ -5,10 +5,12 @@ import { lockSettings } from '../lock/options.js'
 import { Share } from '../lock/share.js'
 import { explaining, ShadowFileError, unless } from '../sys/errors.js'
 import { askAgain, refreshDirectory } from '../sys/name-cache.js'
-import { companionPath, defaultLockPath } from '../sys/names.js'
+import { companionPath, defaultLockPath, lockedFileOf } from '../sys/names.js'
+import { realPath } from '../sys/paths.js'
 import { hasCode } from '../sys/platform/codes.js'
 import { finishing, forEach, quietly, type Task } from '../sys/task.js'
 import { conclude } from './conclude.js'
+import { describeTransaction, type UnfinishedTransaction } from './describe.js'
 import type { Conflict } from './finish.js'
 import type { Pointer } from './format.js'
 import { loadPointer, pointsBack } from './load.js'
@@ -16,20 +18,23 @@ import { pointerPath } from './names.js'
 import { removeTraces } from './pointer.js'
 
 /** Finishes or drops the transaction that `target` is part of, if there is one. The caller holds the file's lock. */
-export function* recover(target: string, lock: HeldLock): Task {
+export function* recover(target: string, lock: HeldLock): Task<string[]> {
   // Making the lock has refreshed its own directory.
   const directory = nodePath.dirname(target)
   if (directory !== nodePath.dirname(lock.path)) yield* refreshDirectory(directory)
   if (!lock.isLocal) yield* askAgain(pointerPath(target))
 
   const pointer = yield* loadPointer(pointerPath(target))
-  if (!pointer) return
+  if (!pointer) return []
 
   const { paths, conflicts } = yield* explaining('recover', target, conclude(pointer))
   const tidying = explaining('recover', target, tidy(pointer, lock, paths))
 
   const [conflict] = conflicts
-  if (!conflict) return yield* tidying
+  if (!conflict) {
+    yield* tidying
+    return []
+  }
 
   // With the journal gone, nobody else would tell of the conflict.
   yield* quietly(tidying)
@@ -37,7 +42,7 @@ export function* recover(target: string, lock: HeldLock): Task {
 }
 
 /** Runs `work` under a file's usual lock. False if that is busy: its holder has then done the same. */
-export function* ifFree(target: string, work: (lock: HeldLock) => Task): Task<boolean> {
+export function* ifFree(target: string, work: (lock: HeldLock) => Task<unknown>): Task<boolean> {
   let share: Share
 
   try {
@@ -91,4 +96,23 @@ function conflictError({ path, kept }: Conflict, all: Conflict[]): ShadowFileErr
 
   const error = new ShadowFileError('ECONFLICT', path, problem.join(' '))
   return Object.assign(error, kept && { stagedPath: kept })
+}
+
+export type { UnfinishedTransaction }
+export { describeTransaction }
+
+export function* recoverUnlocked(target: string, _signal?: AbortSignal): Task<string[]> {
+  const pointer = yield* loadPointer(pointerPath(target))
+  if (pointer) yield* ifFree(target, (lock) => recover(target, lock))
+  return []
+}
+
+export function* recoverForLock(lock: HeldLock): Task<string[]> {
+  const file = lockedFileOf(lock.path)
+  return file ? yield* recover(file, lock) : []
+}
+
+export function* transactionOfLock(lockPath: string): Task<UnfinishedTransaction | undefined> {
+  const file = lockedFileOf(lockPath)
+  return file ? yield* describeTransaction(yield* realPath(file)) : undefined
 }
