@@ -46,7 +46,7 @@ export class Directory {
     if (syncing.has(this.path) || openedAhead.has(this.path)) return
 
     openedAhead.add(this.path)
-    this.#fd = yield* quietly(fs.open(this.path, TO_FSYNC, 0))
+    this.#fd = yield* quietly(fs.openOnce(this.path, TO_FSYNC, 0))
     if (this.#fd === undefined) openedAhead.delete(this.path)
   }
 

@@ -1,7 +1,7 @@
 // Building errors, and wording them for the API or for the command.
 import { types } from 'node:util'
 import { codeOf, hasCode } from './platform/codes.js'
-import type { Task } from './task.js'
+import { ownError, type Task } from './task.js'
 
 export { hasCode }
 
@@ -71,7 +71,7 @@ export class ShadowFileError extends Error {
   ) {
     const wording: Wording = (spell) => `${code}: '${path}' ${word(problem, spell)}`
     super(word(wording), details)
-    wordings.set(this, wording)
+    wordings.set(ownError(this), wording)
     this.code = code
     this.path = path
     if (details?.owner) this.owner = details.owner
@@ -111,7 +111,7 @@ export function explain(error: unknown, action: string, path: string, advice?: W
   const named = Object.assign(new Error(word(wording), { cause: error }), { code, errno, syscall, path })
 
   wordings.set(named, wording)
-  return named
+  return ownError(named)
 }
 
 export function* explaining<T>(action: string, path: string, task: Task<T>): Task<T> {

@@ -3,59 +3,52 @@ import nodeFs, { type BigIntStats, type Stats, type StatsFs } from 'node:fs'
 import nodePath from 'node:path'
 import { gracefulFs } from './dependencies.js'
 import { unless } from './errors.js'
-import { GONE, HELD_OPEN, hasCode, NO_DESCRIPTORS } from './platform/codes.js'
+import { BUSY_AT_OPEN, DENIED, GONE, HELD_OPEN, hasCode, IN_USE, NO_DESCRIPTORS } from './platform/codes.js'
 import { followsWindowsRules, HAS_FILESYSTEM_TYPES } from './platform/files.js'
-import { finishing, orUndo, quietly, type Resume, type Step, step, type Task } from './task.js'
+import { finishing, orUndo, ownError, poolAnswered, quietly, type Step, step, type Task } from './task.js'
 import { sleep } from './wait.js'
 
 export const { O_RDONLY, O_WRONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL, COPYFILE_FICLONE } = nodeFs.constants
 
 type Calls = Record<string, (...args: unknown[]) => unknown>
 
+type Kind = NonNullable<Step['kind']>
+
 function later<T>(from: object, name: string, args: unknown[]): Promise<T> {
   return new Promise((resolve, reject) => {
-    const done = (error: Error | null, value: T): void => (error ? reject(error) : resolve(value))
-    ;((from as Calls)[name] as Calls[string])(...args, done)
+    ;((from as Calls)[name] as Calls[string])(...args, (error: Error | null, value: T) => {
+      poolAnswered()
+      if (error) reject(ownError(error))
+      else resolve(value)
+    })
   })
 }
 
 class Call implements Step {
   constructor(
+    readonly kind: Kind,
     readonly name: string,
     readonly args: unknown[],
   ) {}
 
   sync(): unknown {
-    return ((nodeFs as unknown as Calls)[`${this.name}Sync`] as Calls[string])(...this.args)
+    try {
+      return ((nodeFs as unknown as Calls)[`${this.name}Sync`] as Calls[string])(...this.args)
+    } catch (error) {
+      throw ownError(error as Error)
+    }
   }
 
-  async(resume: Resume): void {
-    const done = (error: Error | null, value: unknown): void =>
-      error ? resume.error(error) : resume.value(value)
-    ;((nodeFs as unknown as Calls)[this.name] as Calls[string])(...this.args, done)
-  }
-}
-
-/** Throwing an error for a missing file costs more than the lookup does. */
-class Lstat implements Step {
-  constructor(readonly path: string) {}
-
-  sync(): unknown {
-    return nodeFs.lstatSync(this.path, { throwIfNoEntry: false })
-  }
-
-  async(resume: Resume): void {
-    nodeFs.lstat(this.path, (error, stats) =>
-      error && error.code !== 'ENOENT' ? resume.error(error) : resume.value(error ? undefined : stats),
-    )
+  async(): Promise<unknown> {
+    return later(nodeFs, this.name, this.args)
   }
 }
 
 let hasMetHidden = false
 
-function* perform<T>(name: string, args: unknown[]): Task<T> {
+function* perform<T>(kind: Kind, name: string, args: unknown[]): Task<T> {
   try {
-    return (yield new Call(name, args)) as T
+    return (yield new Call(kind, name, args)) as T
   } catch (error) {
     if (hasCode(error, ...NO_DESCRIPTORS)) return yield* whenDescriptorIsFree(name, args, error)
     if (!hasCode(error, 'EACCES') || typeof args[0] !== 'string') throw error
@@ -65,6 +58,7 @@ function* perform<T>(name: string, args: unknown[]): Task<T> {
 
     hasMetHidden = true
     return (yield new Call(
+      kind,
       name,
       args.map((arg) => (typeof arg === 'string' ? seenFrom(hidden, arg) : arg)),
     )) as T
@@ -88,7 +82,7 @@ function whenDescriptorIsFree<T>(name: string, args: unknown[], error: unknown):
 
 /** A close through graceful-fs wakes its queue, and keeps that from giving up. */
 export function close(fd: number): Task {
-  if (queued === 0) return perform('close', [fd])
+  if (queued === 0) return perform('metadata', 'close', [fd])
 
   return step(
     () => nodeFs.closeSync(fd),
@@ -99,7 +93,7 @@ export function close(fd: number): Task {
 /** The working directory, if an ancestor of it cannot be searched. Only relative names then lead into it. */
 export function* hiddenWorkingDirectory(): Task<string | undefined> {
   try {
-    yield new Call('stat', [process.cwd()])
+    yield new Call('pool', 'stat', [process.cwd()])
     return undefined
   } catch (error) {
     return hasCode(error, 'EACCES') ? process.cwd() : undefined
@@ -122,37 +116,47 @@ export function* reachable(path: string): Task<string> {
   return hidden ? seenFrom(hidden, path) : path
 }
 
-function call<Args extends unknown[], T = void>(name: string): (...args: Args) => Task<T> {
-  return (...args) => perform(name, args)
+function call<Args extends unknown[], T = void>(name: string, kind: Kind): (...args: Args) => Task<T> {
+  return (...args) => perform(kind, name, args)
 }
 
-export const open = call<[path: string, flags: number, mode: number], number>('open')
-export const readdir = call<[path: string], string[]>('readdir')
-export const copyFile = call<[from: string, to: string, mode: number]>('copyFile')
-export const fsync = call<[fd: number]>('fsync')
-export const fstat = call<[fd: number], Stats>('fstat')
-export const fchmod = call<[fd: number, mode: number]>('fchmod')
-export const chmod = call<[path: string, mode: number]>('chmod')
-export const fchown = call<[fd: number, uid: number, gid: number]>('fchown')
-export const ftruncate = call<[fd: number, length: number]>('ftruncate')
-export const futimes = call<[fd: number, atime: Date, mtime: Date]>('futimes')
-export const lutimes = call<[path: string, atime: Date, mtime: Date]>('lutimes')
-export const stat = call<[path: string], Stats>('stat')
-const statfs = call<[path: string], StatsFs>('statfs')
-export const statExactly = call<[path: string, options: { bigint: true }], BigIntStats>('stat')
-export const fstatExactly = call<[fd: number, options: { bigint: true }], BigIntStats>('fstat')
-export const link = call<[existing: string, path: string]>('link')
-export const unlink = call<[path: string]>('unlink')
-export const readlink = call<[path: string], string>('readlink')
-export const mkdir = call<[path: string, options: { recursive: boolean }], string | undefined>('mkdir')
-export const rmdir = call<[path: string]>('rmdir')
+export const readdir = /* @__PURE__ */ call<[path: string], string[]>('readdir', 'pool')
+const copyFileOnce = /* @__PURE__ */ call<[from: string, to: string, mode: number]>('copyFile', 'pool')
+export const fsync = /* @__PURE__ */ call<[fd: number]>('fsync', 'pool')
+export const fstat = /* @__PURE__ */ call<[fd: number], Stats>('fstat', 'metadata')
+export const fchmod = /* @__PURE__ */ call<[fd: number, mode: number]>('fchmod', 'metadata')
+export const chmod = /* @__PURE__ */ call<[path: string, mode: number]>('chmod', 'metadata')
+export const fchown = /* @__PURE__ */ call<[fd: number, uid: number, gid: number]>('fchown', 'metadata')
+export const ftruncate = /* @__PURE__ */ call<[fd: number, length: number]>('ftruncate', 'pool')
+export const futimes = /* @__PURE__ */ call<[fd: number, atime: Date, mtime: Date]>('futimes', 'metadata')
+export const lutimes = /* @__PURE__ */ call<[path: string, atime: Date, mtime: Date]>('lutimes', 'metadata')
+export const stat = /* @__PURE__ */ call<[path: string], Stats>('stat', 'metadata')
+const statfs = /* @__PURE__ */ call<[path: string], StatsFs>('statfs', 'pool')
+export const statExactly = /* @__PURE__ */ call<[path: string, options: { bigint: true }], BigIntStats>(
+  'stat',
+  'metadata',
+)
+export const fstatExactly = /* @__PURE__ */ call<[fd: number, options: { bigint: true }], BigIntStats>(
+  'fstat',
+  'metadata',
+)
+export const linkOnce = /* @__PURE__ */ call<[existing: string, path: string]>('link', 'record')
+export const unlink = /* @__PURE__ */ call<[path: string]>('unlink', 'record')
+export const readlink = /* @__PURE__ */ call<[path: string], string>('readlink', 'metadata')
+export const mkdir = /* @__PURE__ */ call<
+  [path: string, options: { recursive: boolean }],
+  string | undefined
+>('mkdir', 'pool')
+export const rmdir = /* @__PURE__ */ call<[path: string]>('rmdir', 'record')
 
 type Transfer = [fd: number, bytes: Uint8Array, offset: number, length: number, position: number | null]
-export const readSome = call<Transfer, number>('read')
-const writeSome = call<Transfer, number>('write')
-const writeVector = call<[fd: number, chunks: Uint8Array[], position: number], number>('writev')
-const lstatOrFail = call<[path: string], Stats>('lstat')
-const renameOnce = call<[from: string, to: string]>('rename')
+export const readSome = /* @__PURE__ */ call<Transfer, number>('read', 'record')
+const writeSome = /* @__PURE__ */ call<Transfer, number>('write', 'record')
+const writeVector = /* @__PURE__ */ call<[fd: number, chunks: Uint8Array[], position: number], number>(
+  'writev',
+  'record',
+)
+const renameOnce = /* @__PURE__ */ call<[from: string, to: string]>('rename', 'pool')
 
 export function realpath(path: string): Task<string> {
   return step(
@@ -162,14 +166,44 @@ export function realpath(path: string): Task<string> {
 }
 
 /** `undefined` if nothing is there. */
-export function* lstat(path: string): Task<Stats | undefined> {
+export function lstat(path: string): Task<Stats | undefined> {
+  // Where the call blocks, an error for a missing file would cost more than the lookup.
+  return unless(GONE, perform('metadata', 'lstat', [path, { throwIfNoEntry: false }]))
+}
+
+/** Does not wait for a busy file. It is for locks, directories, and files that the caller can do without. */
+export function openOnce(path: string, flags: number, mode: number): Task<number> {
+  return perform(flags & O_CREAT ? 'record' : 'metadata', 'open', [path, flags, mode])
+}
+
+export function* open(path: string, flags: number, mode: number, signal?: AbortSignal): Task<number> {
   try {
-    return (yield new Lstat(path)) as Stats | undefined
+    return yield* openOnce(path, flags, mode)
   } catch (error) {
-    if (hasCode(error, ...GONE)) return undefined
-    if (hasCode(error, 'EACCES')) return yield* unless(GONE, lstatOrFail(path))
-    throw error
+    if (!hasCode(error, ...BUSY_AT_OPEN)) throw error
+    if (hasCode(error, ...DENIED) && (yield* isRefusedForGood(path, flags))) throw error
   }
+
+  return yield* whenFree(() => openOnce(path, flags, mode), BUSY_AT_OPEN, PATIENCE_MS, signal)
+}
+
+/** Windows gives one code for a busy file, a directory, a read-only file and a directory that takes no new file. */
+function* isRefusedForGood(path: string, flags: number): Task<boolean> {
+  try {
+    const stats = yield* stat(path)
+    return !stats.isFile() || ((flags & (O_WRONLY | O_RDWR)) !== 0 && !(stats.mode & 0o200))
+  } catch (error) {
+    return hasCode(error, ...GONE) && (flags & O_CREAT) !== 0
+  }
+}
+
+export function copyFile(from: string, to: string, mode: number): Task {
+  return whenFree(() => copyFileOnce(from, to, mode), BUSY_AT_OPEN)
+}
+
+/** It does not wait after EPERM, which is also how a filesystem says that it has no hard links. */
+export function link(existing: string, path: string): Task {
+  return whenFree(() => linkOnce(existing, path), IN_USE)
 }
 
 /** Says whether it was there. */
@@ -184,7 +218,7 @@ export function* remove(path: string): Task<boolean> {
 }
 
 /** Replaces `to` as POSIX does, whatever its mode. It never deletes first. */
-export function* rename(from: string, to: string, patience = LONG_PATIENCE_MS): Task {
+export function* rename(from: string, to: string, patience = PATIENCE_MS): Task {
   try {
     return yield* renameOnce(from, to)
   } catch (error) {
@@ -216,10 +250,15 @@ export function* filesystemType(path: string): Task<number | undefined> {
   return filesystem?.type
 }
 
-const LONG_PATIENCE_MS = 5000
+const PATIENCE_MS = 5000
 
 /** Tries again for about `patience` ms while a virus scanner, an indexer or a reader has a file open. */
-export function* whenFree<T>(attempt: () => Task<T>, codes: string[], patience = LONG_PATIENCE_MS): Task<T> {
+export function* whenFree<T>(
+  attempt: () => Task<T>,
+  codes: string[],
+  patience = PATIENCE_MS,
+  signal?: AbortSignal,
+): Task<T> {
   for (let delay = 10; ; delay *= 2) {
     try {
       return yield* attempt()
@@ -227,7 +266,7 @@ export function* whenFree<T>(attempt: () => Task<T>, codes: string[], patience =
       if (delay > patience || !hasCode(error, ...codes)) throw error
     }
 
-    yield* sleep(delay)
+    yield* sleep(delay, signal)
   }
 }
 

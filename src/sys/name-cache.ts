@@ -25,7 +25,7 @@ export function* refreshEntry(path: string): Task {
 
 /** Opening a directory makes an NFS client ask whether it has changed, and forget the names that it missed there. */
 export function* refreshDirectory(path: string): Task {
-  const fd = yield* quietly(fs.open(path, FOR_READING, 0))
+  const fd = yield* quietly(fs.openOnce(path, FOR_READING, 0))
   if (fd !== undefined) yield* fs.close(fd)
 }
 
@@ -34,7 +34,7 @@ export function* askAgain(path: string): Task {
   const directory = nodePath.dirname(path)
 
   const type = yield* fs.filesystemType(directory)
-  if (remembersNames(type)) yield* quietly(fs.link(directory, path))
+  if (remembersNames(type)) yield* quietly(fs.linkOnce(directory, path))
 }
 
 /** Whether a file can be at `path` although `status` finds none. */

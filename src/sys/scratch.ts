@@ -43,7 +43,7 @@ export class Scratch {
   }
 
   *create(mode: number): Task {
-    this.#fd = yield* this.#make(fs.open(this.#path, fs.O_RDWR | fs.O_CREAT | fs.O_EXCL, mode))
+    this.#fd = yield* this.#make(fs.openOnce(this.#path, fs.O_RDWR | fs.O_CREAT | fs.O_EXCL, mode))
   }
 
   linkTo(existing: string): Task {

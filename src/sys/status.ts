@@ -4,27 +4,35 @@ import nodePath from 'node:path'
 import { now } from './clock.js'
 import * as fs from './fs.js'
 import { refreshEntry } from './name-cache.js'
-import { BUSY, DENIED, GONE, hasCode } from './platform/codes.js'
+import { BUSY_AT_OPEN, DENIED, GONE, hasCode } from './platform/codes.js'
 import { HAS_FILESYSTEM_TYPES, isLocalType, PLAIN_FILE } from './platform/files.js'
 import type { Task } from './task.js'
 
-/** A device number can pass to another filesystem after an unmount. */
+/** A device number or a directory can pass to another filesystem by a mount. */
 const REMEMBER_MS = 1000
+const MOST_REMEMBERED = 1000
 
-const devices = new Map<number, { local: boolean; at: number }>()
+const answers = /* @__PURE__ */ new Map<number | string, { local: boolean; at: number }>()
 
-/** Whether the file at `path` is on a filesystem whose paths give true facts. False when unsure. */
+/**
+ * Whether a file is on a local filesystem, whose paths give true facts and whose small calls are quick.
+ * Without `stats` it answers for the file's directory. False when unsure.
+ */
 export function* isLocal(path: string, stats?: Stats): Task<boolean> {
   if (!HAS_FILESYSTEM_TYPES) return false
 
-  const known = stats && devices.get(stats.dev)
+  const asked = stats ? path : nodePath.dirname(path)
+  const key = stats ? stats.dev : asked
+  const known = answers.get(key)
   if (known && now() - known.at < REMEMBER_MS) return known.local
-  // Those who ask meanwhile take the old answer, rather than all asking at once.
+  // Calls that ask meanwhile take the old answer, rather than all asking at once.
   if (known) known.at = now()
 
-  const type = yield* fs.filesystemType(stats ? path : nodePath.dirname(path))
+  const type = yield* fs.filesystemType(asked)
   const local = isLocalType(type)
-  if (stats && type !== undefined) devices.set(stats.dev, { local, at: now() })
+  if (answers.size >= MOST_REMEMBERED) answers.clear()
+  if (type === undefined) answers.delete(key)
+  else answers.set(key, { local, at: now() })
   return local
 }
 
@@ -38,10 +46,11 @@ export function* status(path: string): Task<Stats | undefined> {
   yield* refreshEntry(path)
 
   try {
-    return yield* fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, fs.fstat)
+    const fd = yield* fs.openOnce(path, fs.O_RDONLY | PLAIN_FILE, 0)
+    return yield* fs.using(fd, fs.fstat)
   } catch (error) {
     if (hasCode(error, ...GONE)) return undefined
-    if (hasCode(error, ...DENIED, ...BUSY)) return entry
+    if (hasCode(error, ...DENIED, ...BUSY_AT_OPEN)) return entry
     throw error
   }
 }

@@ -1,23 +1,32 @@
 // Every algorithm is written once, as a generator that yields the calls it needs.
 // runSync makes those calls blocking; runAsync makes them on the thread pool.
 // On hot paths generators are declared at the top level: V8 is slow to run one from a fresh closure.
-import { abortable } from './abort.js'
 
-/** As Node's callbacks, but a failure may be any value, so it has a callback of its own. */
-export interface Resume<T = unknown> {
-  value(value: T): void
-  error(error: unknown): void
+/**
+ * The file calls that an async run makes blocking, because a trip to the thread pool costs more than they do.
+ * - 'metadata': status, attributes, owner and mode, opening an existing file, and close.
+ * - 'record': also create, read, write, link and unlink. It is for a lock's own small files.
+ *
+ * A realpath, an fsync and a rename always go to the pool.
+ */
+export type Blocking = 'none' | 'metadata' | 'record'
+
+interface Run {
+  blocking: Blocking
 }
 
 export interface Step<T = unknown> {
+  /** Set on a file call: the first level of `Blocking` that includes it. */
+  readonly kind?: 'metadata' | 'record' | 'pool'
   sync(): T
-  async(resume: Resume<T>): void
+  async(run: Run): T | PromiseLike<T>
 }
+
 export type Task<T = void> = Generator<Step, T, unknown>
 
 let blockingRuns = 0
 
-/** Whether a blocking call is on the stack, so that the event loop cannot turn. */
+/** Whether a blocking function of the API is on the stack, so that the event loop cannot turn. */
 export function loopIsBlocked(): boolean {
   return blockingRuns > 0
 }
@@ -44,7 +53,7 @@ export function runSync<T>(task: Task<T>): T {
 
 let holding: Promise<void> | undefined
 
-/** No async run that succeeds before `done` hands back to its caller, who might then block the event loop. */
+/** No async run that succeeds before `done` returns to its caller, who might then block the event loop. */
 export function holdCallersUntil(done: Promise<void>): void {
   holding = done.then(() => {
     holding = undefined
@@ -52,63 +61,77 @@ export function holdCallersUntil(done: Promise<void>): void {
 }
 
 /** `onStep` is called before each call that the task makes. */
-export function runAsync<T>(task: Task<T>, onStep?: () => void): Promise<T> {
-  return new Promise((resolve, error) => {
-    const value = (result: T): void => resolve(holding ? holding.then(() => result) : result)
-    new Run(task, { value, error }, onStep).value(undefined)
-  })
+export async function runAsync<T>(task: Task<T>, onStep?: () => void): Promise<T> {
+  try {
+    const value = await drive(task, { blocking: 'none' }, onStep)
+    if (holding) await holding
+    return value
+  } catch (error) {
+    throw withCallers(error)
+  }
 }
 
-/** Drives one task by callbacks: a promise for each call would cost as much as the rest of a small write's code. */
-class Run<T> implements Resume {
-  constructor(
-    readonly task: Task<T>,
-    readonly end: Resume<T>,
-    readonly onStep?: () => void,
-  ) {}
+/** After so many blocking calls one goes to the pool, so that a loop of awaited calls lets timers and signals through. */
+const MOST_IN_A_ROW = 32
+let blockedInARow = 0
 
-  value(value: unknown): void {
-    this.#advance('next', value)
-  }
-
-  error(error: unknown): void {
-    this.#advance('throw', error)
-  }
-
-  #advance(how: 'next' | 'throw', input: unknown): void {
-    let next: IteratorResult<Step, T>
+async function drive<T>(task: Task<T>, run: Run, onStep?: () => void): Promise<T> {
+  let next = task.next()
+  while (!next.done) {
+    const step = next.value
+    let value: unknown
+    onStep?.()
 
     try {
-      next = how === 'next' ? this.task.next(input) : this.task.throw(input)
+      if (step instanceof Switch) value = step.async(run)
+      else if (mayBlock(step, run)) value = step.sync()
+      else value = await step.async(run)
     } catch (error) {
-      this.end.error(error)
-      return
+      next = task.throw(error)
+      continue
     }
+    next = task.next(value)
+  }
+  return next.value
+}
 
-    if (next.done) this.end.value(next.value)
-    else this.#start(next.value)
+function mayBlock({ kind }: Step, { blocking }: Run): boolean {
+  const isIncluded = kind === blocking || (kind === 'metadata' && blocking === 'record')
+  return isIncluded && blockedInARow++ < MOST_IN_A_ROW
+}
+
+/** A file call reports here that the pool has answered, which shows that the event loop has turned. */
+export function poolAnswered(): void {
+  blockedInARow = 0
+}
+
+/** Sets a run's level, and gives the level that it had. */
+class Switch implements Step<Blocking> {
+  constructor(readonly blocking: Blocking) {}
+
+  sync(): Blocking {
+    return this.blocking
   }
 
-  #start(step: Step): void {
-    this.onStep?.()
+  async(run: Run): Blocking {
+    const before = run.blocking
+    run.blocking = this.blocking
+    return before
+  }
+}
 
-    try {
-      step.async(this)
-    } catch (error) {
-      this.error(error)
-    }
+/** Pass another level than 'none' only if every file that `task` touches is known to be local: see `isLocal`. */
+export function* withBlocking<T>(blocking: Blocking, task: Task<T>): Task<T> {
+  const outer = (yield new Switch(blocking)) as Blocking
+  try {
+    return yield* task
+  } finally {
+    yield new Switch(outer)
   }
 }
 
 export function* step<T>(sync: () => T, async: () => T | PromiseLike<T>): Task<T> {
-  const start = (resume: Resume): void => {
-    Promise.resolve(async()).then(
-      (value) => resume.value(value),
-      (error) => resume.error(error),
-    )
-  }
-
-  return (yield { sync, async: start }) as T
+  return (yield { sync, async: () => async() }) as T
 }
 
 /** Whether this run of a task is a blocking one. */
@@ -150,58 +173,23 @@ type Values<T extends unknown[]> = { [K in keyof T]: Value<T[K]> }
 
 /** Overlaps tasks where it can, and skips `undefined`. All have ended by the time the first error is thrown. */
 export function* together<T extends (Task<unknown> | undefined)[]>(...tasks: T): Task<Values<T>> {
-  return (yield new Together(tasks)) as Values<T>
+  const errors: unknown[] = []
+  const guarded = tasks.map((task) => task && collectingError(task, errors))
+
+  const values = yield {
+    sync: () => guarded.map((task) => task && runSync(task)),
+    async: ({ blocking }) => Promise.all(guarded.map((task) => task && drive(task, { blocking }))),
+  }
+  if (errors.length > 0) throw errors[0]
+  return values as Values<T>
 }
 
-class Together implements Step<unknown[]> {
-  readonly #values: unknown[] = []
-  readonly #errors: unknown[] = []
-
-  constructor(readonly tasks: (Task<unknown> | undefined)[]) {}
-
-  sync(): unknown[] {
-    for (const [index, task] of this.tasks.entries()) {
-      try {
-        this.#values[index] = task && runSync(task)
-      } catch (error) {
-        this.#errors.push(error)
-      }
-    }
-
-    if (this.#errors.length > 0) throw this.#errors[0]
-    return this.#values
-  }
-
-  async(resume: Resume<unknown[]>): void {
-    let running = 1
-    let isStarting = true
-
-    const finish = (): void =>
-      this.#errors.length > 0 ? resume.error(this.#errors[0]) : resume.value(this.#values)
-    const ended = (): void => {
-      if (--running > 0) return
-      // A long run of tasks that end at once must not grow the stack.
-      if (isStarting) Promise.resolve().then(finish)
-      else finish()
-    }
-    const error = (cause: unknown): void => {
-      this.#errors.push(cause)
-      ended()
-    }
-
-    this.tasks.forEach((task, index) => {
-      if (!task) return
-
-      const value = (result: unknown): void => {
-        this.#values[index] = result
-        ended()
-      }
-      running++
-      new Run(task, { value, error }).value(undefined)
-    })
-
-    ended()
-    isStarting = false
+function* collectingError<T>(task: Task<T>, errors: unknown[]): Task<T | undefined> {
+  try {
+    return yield* task
+  } catch (error) {
+    errors.push(error)
+    return undefined
   }
 }
 
@@ -226,13 +214,7 @@ export function* forEach<T>(items: readonly T[], work: (item: T) => Task<unknown
 export function* forEveryOne<T>(items: readonly T[], work: (item: T) => Task<unknown>): Task {
   const errors: unknown[] = []
 
-  yield* forEach(items, function* (item) {
-    try {
-      yield* work(item)
-    } catch (error) {
-      errors.push(error)
-    }
-  })
+  yield* forEach(items, (item) => collectingError(work(item), errors))
   if (errors.length > 0) throw errors[0]
 }
 
@@ -247,13 +229,7 @@ export function* quietly<T>(task: Task<T>): Task<T | undefined> {
 
 /** try/finally in which a failed clean-up never hides the body's error. */
 export function* finishing<T>(body: Task<T>, cleanUp: () => Task<unknown>): Task<T> {
-  let value: T
-  try {
-    value = yield* body
-  } catch (error) {
-    yield* quietly(cleanUp())
-    throw error
-  }
+  const value = yield* orUndo(body, cleanUp)
   yield* cleanUp()
   return value
 }
@@ -266,4 +242,79 @@ export function* orUndo<T>(body: Task<T>, undo: () => Task<unknown>): Task<T> {
     yield* quietly(undo())
     throw error
   }
+}
+
+/** The error that node:fs gives for an aborted signal. */
+function abortError(signal: AbortSignal): Error {
+  const error = new Error('The operation was aborted', { cause: signal.reason })
+  return ownError(Object.assign(error, { name: 'AbortError', code: 'ABORT_ERR' }))
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(signal)
+}
+
+type Listener = (error: Error) => void
+// One real listener per signal: Node warns of a leak when more than ten writes share one.
+const watched = /* @__PURE__ */ new WeakMap<AbortSignal, { listeners: Set<Listener>; fire(): void }>()
+
+/** Calls `listener` on abort. Returns the function that stops listening. */
+export function onAbort(signal: AbortSignal | undefined, listener: Listener): () => void {
+  if (signal?.aborted) listener(abortError(signal))
+  if (!signal || signal.aborted) return () => {}
+  const watch = watched.get(signal) ?? {
+    listeners: new Set<Listener>(),
+    fire(): void {
+      for (const each of watch.listeners) each(abortError(signal))
+    },
+  }
+  watched.set(signal, watch)
+  if (watch.listeners.size === 0) signal.addEventListener('abort', watch.fire)
+  watch.listeners.add(listener)
+  return () => {
+    watch.listeners.delete(listener)
+    if (watch.listeners.size === 0) signal.removeEventListener('abort', watch.fire)
+  }
+}
+
+/** Stops waiting for `work` on abort. The work itself goes on. */
+export function abortable<T>(work: PromiseLike<T>, signal: AbortSignal | undefined): PromiseLike<T> {
+  if (!signal) return work
+  return new Promise((resolve, reject) => {
+    const stop = onAbort(signal, reject)
+    work.then(resolve, reject).then(stop)
+  })
+}
+
+const ownErrors = /* @__PURE__ */ new WeakSet<object>()
+
+/** Marks an error that this package or one of its file calls raised. A caller's own errors are never changed. */
+export function ownError<E extends Error>(error: E): E {
+  ownErrors.add(error)
+  return error
+}
+
+/**
+ * Adds to an error's stack the async functions that now await it. Call it in a `catch` around an `await`.
+ * An error from the pool has no frames, and one from a task has used up its ten on generators.
+ */
+export function withCallers(error: unknown): unknown {
+  if (!ownErrors.has(error as object)) return error
+
+  const here: { stack?: unknown } = {}
+  const limit = Error.stackTraceLimit
+  if (limit > 0) Reflect.set(Error, 'stackTraceLimit', limit + 20)
+  Error.captureStackTrace(here, withCallers)
+  Reflect.set(Error, 'stackTraceLimit', limit)
+
+  const { stack } = error as Error
+  if (typeof stack !== 'string' || typeof here.stack !== 'string') return error
+
+  const frames = here.stack.split('\n').slice(1)
+  Reflect.set(
+    error as Error,
+    'stack',
+    [stack, ...frames.filter((frame) => !stack.includes(frame))].join('\n'),
+  )
+  return error
 }

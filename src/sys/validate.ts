@@ -1,4 +1,5 @@
 import { inspect } from 'node:util'
+import { ownError } from './task.js'
 
 /** What an option must be, in words, and the test for it. */
 type Rule = readonly [expected: string, accepts: (value: never) => boolean]
@@ -20,9 +21,8 @@ export function oneOf(...values: string[]): Rule {
 
 export function invalid(path: string, what: string, expected: string, value: unknown): TypeError {
   const given = inspect(value, { depth: 0, maxArrayLength: 3, maxStringLength: 40, breakLength: Infinity })
-  return Object.assign(new TypeError(`'${path}': ${what} must be ${expected}, not ${given}`), {
-    code: 'ERR_INVALID_ARG_VALUE',
-  })
+  const error = new TypeError(`'${path}': ${what} must be ${expected}, not ${given}`)
+  return ownError(Object.assign(error, { code: 'ERR_INVALID_ARG_VALUE' }))
 }
 
 export function checkCallback(path: string, callback: unknown): void {

@@ -1,7 +1,6 @@
 // The ways in which a sealed shadow becomes the target.
 
 import type { Stats } from 'node:fs'
-import type { HeldLock } from '../lock/held-lock.js'
 import { explain, type Wording } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
@@ -16,7 +15,7 @@ import type { Settings } from './options.js'
 import { conflict, hasChanged, type Original } from './original.js'
 import { overwrite } from './overwrite.js'
 import type { Report } from './result.js'
-import { exists, type Target } from './target.js'
+import { exists, type Target, type WriteLock } from './target.js'
 
 export interface Move {
   /** The shadow, and its status. */
@@ -26,7 +25,7 @@ export interface Move {
   path: string
   settings: Settings
   original: Original | undefined
-  lock: HeldLock | undefined
+  lock: WriteLock | undefined
   report: Report
 }
 

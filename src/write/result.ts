@@ -25,6 +25,7 @@ export function warningsOf(result: CommitResult, spell: Spell): string[] {
 /** @internal Gathers the result as a commit goes along. */
 export class Report {
   readonly result: CommitResult
+  readonly #aboutFile = new Set<Wording>()
 
   constructor(path: string) {
     this.result = { path, bytes: 0, changed: true, atomic: true, durable: false, warnings: [] }
@@ -36,21 +37,27 @@ export class Report {
 
   /** `what` goes on from the file's name. */
   warn(what: Wording): void {
-    this.#add((spell) => `'${this.result.path}' ${word(what, spell)}`)
+    const sentence: Wording = (spell) => `'${this.result.path}' ${word(what, spell)}`
+    this.#aboutFile.add(sentence)
+    this.add(sentence)
   }
 
-  inherit(earlier: CommitResult): void {
-    for (const wording of wordings.get(earlier) ?? []) this.#add(wording)
+  add(sentence: Wording): void {
+    this.#setWarnings([...(wordings.get(this.result) ?? []), sentence])
   }
 
+  inherit(earlier: Report): void {
+    for (const sentence of earlier.#aboutFile) this.#aboutFile.add(sentence)
+    for (const sentence of wordings.get(earlier.result) ?? []) this.add(sentence)
+  }
+
+  /** Drops what `warn` added. */
   forgetWarnings(): void {
-    this.result.warnings.length = 0
-    wordings.delete(this.result)
+    this.#setWarnings((wordings.get(this.result) ?? []).filter((sentence) => !this.#aboutFile.has(sentence)))
   }
 
-  #add(wording: Wording): void {
-    const { result } = this
-    result.warnings.push(word(wording))
-    wordings.set(result, [...(wordings.get(result) ?? []), wording])
+  #setWarnings(sentences: Wording[]): void {
+    wordings.set(this.result, sentences)
+    this.result.warnings = sentences.map((sentence) => word(sentence))
   }
 }

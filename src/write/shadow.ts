@@ -2,7 +2,7 @@
 import type { Stats } from 'node:fs'
 import type { HeldLock } from '../lock/held-lock.js'
 import { Directory } from '../sys/directory.js'
-import { explaining, ShadowFileError } from '../sys/errors.js'
+import { explaining, ShadowFileError, type Wording } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { hasCode, UNSUPPORTED } from '../sys/platform/codes.js'
 import type { Scratch } from '../sys/scratch.js'
@@ -17,10 +17,10 @@ import { hasChanged, Original } from './original.js'
 import { chooseMethod, isPublishedAs, type Method } from './publish.js'
 import { type CommitResult, Report } from './result.js'
 import { syncPathTo } from './settle.js'
-import { exists, type Target } from './target.js'
+import { exists, type Target, type WriteLock } from './target.js'
 
-export interface Context {
-  lock?: HeldLock
+export interface Context<Lock extends WriteLock = HeldLock> {
+  lock?: Lock
   /** The writer reads the present content, through `base`. */
   reads?: boolean
   /** The topmost directory that `mkdir` made for it. */
@@ -29,7 +29,7 @@ export interface Context {
   follows?: { original: Original | undefined; base: Original | undefined }
 }
 
-function originalOf({ follows }: Context, base: Original | undefined): Original | undefined {
+function originalOf({ follows }: Context<WriteLock>, base: Original | undefined): Original | undefined {
   return follows ? follows.original : base
 }
 
@@ -54,14 +54,14 @@ export class Shadow {
 
   private constructor(
     target: Target,
-    context: Context,
+    context: Context<WriteLock>,
     base: Original | undefined,
     file: Scratch,
     method: Method,
   ) {
     this.path = target.path
     this.settings = target.settings
-    this.lock = context.lock
+    this.lock = context.lock as HeldLock | undefined
     this.original = originalOf(context, base)
     this.base = base
     this.content = new Content(target, file)
@@ -73,7 +73,7 @@ export class Shadow {
   }
 
   /** Looks at the target and creates the shadow beside it. */
-  static open(target: Target, context: Context): Task<Shadow> {
+  static open(target: Target, context: Context<WriteLock>): Task<Shadow> {
     const { flag, skipIfUnchanged } = target.settings
     const opensTwo = context.reads || context.follows || skipIfUnchanged || flag === 'a' || flag === 'r+'
     const admit = opensTwo ? openingSeveral : openingOne
@@ -99,9 +99,14 @@ export class Shadow {
     this.#knownToDiffer = true
   }
 
+  /** Adds a whole sentence to the result's warnings. */
+  warn(sentence: Wording): void {
+    this.#report.add(sentence)
+  }
+
   /** What an earlier version could not keep is lost to this one too. */
   inheritWarnings(earlier: Shadow): void {
-    this.#report.inherit(earlier.result)
+    this.#report.inherit(earlier.#report)
   }
 
   /** Keeps no descriptor between writes from now on, for a caller with very many files. */
@@ -168,7 +173,7 @@ export class Shadow {
     return explaining('remove the shadow of', this.path, cleanUp)
   }
 
-  static *#open(target: Target, context: Context): Task<Shadow> {
+  static *#open(target: Target, context: Context<WriteLock>): Task<Shadow> {
     const { path, settings } = target
     let base = context.follows?.base
     if (!context.follows) base = yield* Original.find(path)

@@ -8,12 +8,20 @@ import { checkRegular } from '../sys/kinds.js'
 import { defaultLockPath } from '../sys/names.js'
 import { realEntry, realPath } from '../sys/paths.js'
 import { GONE } from '../sys/platform/codes.js'
+import type { Fenced } from '../sys/scratch.js'
 import type { Task } from '../sys/task.js'
 import type { Request, Settings } from './options.js'
 
 /** A request whose file and lock have their real paths. */
 export interface Target extends Request {
   lockPath?: string
+}
+
+/** What a write needs of the lock that it runs under. */
+export interface WriteLock extends Fenced {
+  readonly loss: ShadowFileError | undefined
+  verify(): Task
+  lossDuring(work: string): ShadowFileError
 }
 
 export function exists(path: string): ShadowFileError {

@@ -22,8 +22,11 @@ export const STALE_DESCRIPTOR = ['ESTALE']
 /** Windows: another process has the file open, or its deletion is pending. That usually passes. */
 export const BUSY = isWindows ? ['EPERM', 'EACCES', 'EBUSY'] : []
 
-/** How an open is refused for a moment: on Windows during a rename, elsewhere while a file server recalls a lease. */
-export const BUSY_AT_OPEN = isWindows ? BUSY : ['EAGAIN']
+/** Another program has the file open and does not share it (Windows, SMB), or a file server is recalling a lease. */
+export const IN_USE = ['EBUSY', 'EAGAIN']
+
+/** How an open is refused for a moment. Windows also says EPERM or EACCES during a rename or a deletion. */
+export const BUSY_AT_OPEN = isWindows ? BUSY : IN_USE
 
 /** How a rename fails under Windows's rules while someone has the target open. */
 export const HELD_OPEN = isWindows ? BUSY : ['EACCES']

@@ -1,5 +1,5 @@
 // How files and filesystems differ.
-import nodeFs from 'node:fs'
+import nodeFs, { type BigIntStats, type Stats } from 'node:fs'
 import nodePath from 'node:path'
 import { isLinux, isWindows } from './system.js'
 
@@ -69,4 +69,19 @@ export function under(directory: string, name: string): string {
 /** Whether a path means the same in any working directory. On Windows, `\a` and `C:a` do not. */
 export function isComplete(path: string): boolean {
   return !isWindows && path.startsWith('/')
+}
+
+type Identity = Pick<Stats | BigIntStats, 'dev' | 'ino'>
+
+/**
+ * Whether two statuses are of one file. False if either is missing. Windows's `dev` is left out, because some
+ * releases of Node give one value from stat and another from fstat: https://github.com/libuv/libuv/pull/4698
+ */
+export function isSameFile(a: Identity | undefined, b: Identity | undefined): boolean {
+  return a !== undefined && b !== undefined && fileKey(a) === fileKey(b)
+}
+
+/** The same rule as a key for a Map. Compare bigint statuses only with each other: a number rounds a large inode. */
+export function fileKey({ dev, ino }: Identity): string {
+  return isWindows ? `${ino}` : `${dev}:${ino}`
 }
