@@ -55,7 +55,7 @@ function* removeShadows(fence: string, directory: string): Task {
 
 function* shadowsIn(directory: string): Task<string[]> {
   const names = yield* unless([...GONE, 'ENOTDIR'], fs.readdir(directory))
-  return names?.filter((name) => name.endsWith('.shadow')) ?? []
+  return names?.filter((name) => name.includes('.v1-')) ?? []
 }
 
 function* removeFrom(directory: string, names: string[], fence: string): Task {

@@ -6,7 +6,7 @@ export const NO_FENCE = '0'
 
 const STEM_BYTES = 48
 const SHADOW =
-  /^\..*\.v1-([0-9a-f]{8})-([0-9a-f]{8})-(\d{1,10})-([1-9]\d{0,9})-(\d{1,15})-([0-9a-f]{12}|0)-[0-9a-f]{16}\.shadow$/s
+  /^\.(.*)\.v1-([0-9a-f]{8})-([0-9a-f]{8})-(\d{1,10})-([1-9]\d{0,9})-(\d{1,15})-([0-9a-f]{12}|0)-[0-9a-f]{16}\.(?:shadow|check\.\1)$/s
 
 /** What a shadow's name says of its writer. Host and boot are hashes; 0 stands for unknown. */
 export interface Writer {
@@ -99,10 +99,20 @@ export function shadowName(targetName: string, fence = NO_FENCE): string {
   return `.${stem}.v1-${host}-${boot}-${pidNamespace}-${pid}-${start}-${fence}-${randomHex(16)}.shadow`
 }
 
+/** The name that a temp file has while `--check` runs. It ends as `targetName` does, because checkers go by the extension. */
+export function checkName(shadow: string, targetName: string): string {
+  const characters = [...targetName]
+  while (Buffer.byteLength(characters.join('')) > STEM_BYTES) characters.shift()
+
+  const ending = characters.join('')
+  const writer = shadow.slice(shadow.lastIndexOf('.v1-'), -'.shadow'.length)
+  return `.${ending}${writer}.check.${ending}`
+}
+
 export function parseShadowName(name: string): Writer | undefined {
   const match = SHADOW.exec(name)
   if (!match) return undefined
-  const [, host = '', boot = '', pidNamespace, pid, start, fence = ''] = match
+  const [, , host = '', boot = '', pidNamespace, pid, start, fence = ''] = match
   return { host, boot, pidNamespace: Number(pidNamespace), pid: Number(pid), start: Number(start), fence }
 }
 
