@@ -1,39 +1,69 @@
 import nodeFs from 'node:fs'
+import nodePath from 'node:path'
 import { isPointerName } from '../journal/names.js'
+import { explain, hasCode } from '../sys/errors.js'
 import { sweep } from '../write/sweep.js'
-import { parse, seconds } from './command.js'
-import { EXIT, say } from './report.js'
+import { parseFiles, seconds } from './command.js'
+import { EXIT, Failure, print, report } from './report.js'
 
-export const help = `Usage: shadowfile clean [OPTIONS] DIR
+export const help = `Usage: shadowfile clean [OPTIONS] DIR...
 
-Removes the shadow files in DIR whose writers are dead, and lists them. First it
-finishes or drops the transactions that were cut off there.
+Recovers the interrupted transactions in each DIR. Then removes the temp files
+whose writers are dead, and lists them.
 
-  -n, --dry-run          only list them
-  -q, --quiet            do not list them
-  --older-than SECONDS   also remove those of other hosts and containers,
+  -r, --recursive        include subdirectories; symlinks in DIR are not followed
+  -n, --dry-run          only list the files
+  -q, --quiet            do not list the files
+  --older-than SECONDS   also remove the temp files of other hosts and containers,
                          once unchanged for this long
 
 Example:
-  shadowfile clean --dry-run /var/lib/app
+  shadowfile clean --dry-run -r /var/lib/app /etc/app
 `
 
 const FLAGS = {
+  recursive: { type: 'boolean', short: 'r' },
   'dry-run': { type: 'boolean', short: 'n' },
   quiet: { type: 'boolean', short: 'q' },
   'older-than': { type: 'string' },
 } as const
 
 export async function run(args: string[]): Promise<number> {
-  const { flags, file } = parse(args, FLAGS, 'never')
+  const { flags, files } = parseFiles(args, FLAGS, 'never')
   const olderThan = seconds('--older-than', flags['older-than'], 'allowed')
-  const paths = await sweep(file, { dryRun: flags['dry-run'], olderThan })
-  if (!flags.quiet) for (const path of paths) console.log(path)
-  if (flags['dry-run']) return 0
+  const listed = new Set<string>()
+  const statuses: number[] = []
 
-  const left = nodeFs.readdirSync(file).find(isPointerName)
-  if (!left) return 0
+  async function clean(directory: string, isSubdirectory: boolean): Promise<void> {
+    let entries: nodeFs.Dirent[] = []
 
-  say(`a transaction in '${file}' is unfinished ('${left}'): its lock is held, or this user may not end it`)
-  return EXIT.again
+    try {
+      entries = nodeFs.readdirSync(directory, { withFileTypes: true })
+      for (const path of await sweep(directory, { dryRun: flags['dry-run'], olderThan })) {
+        // Directories can overlap, and a dry run finds the same file each time.
+        if (!flags.quiet && !listed.has(path)) await print(`${path}\n`)
+        listed.add(path)
+      }
+      if (!flags['dry-run']) refuseUnfinished(directory)
+    } catch (error) {
+      const hasVanished = isSubdirectory && hasCode(error, 'ENOENT')
+      if (!hasVanished) statuses.push(report(explain(error, 'sweep', directory)))
+    }
+
+    for (const entry of flags.recursive ? entries : []) {
+      // Not nodePath.join, which would drop the `link/..` in a name that the user gave.
+      if (entry.isDirectory()) await clean(directory + nodePath.sep + entry.name, true)
+    }
+  }
+
+  for (const directory of files) await clean(directory, false)
+  return statuses[0] ?? 0
+}
+
+function refuseUnfinished(directory: string): void {
+  const pointer = nodeFs.readdirSync(directory).find(isPointerName)
+  if (!pointer) return
+
+  const cause = 'its lock is held, or this user may not recover it'
+  throw new Failure(EXIT.again, `a transaction in '${directory}' is unfinished ('${pointer}'): ${cause}`)
 }

@@ -1,12 +1,12 @@
-// A command's arguments: OPTIONS FILE... [-- CMD...]
-
-import type { ParseArgsConfig } from 'node:util'
-import { parseArgs } from 'node:util'
+// Parsing a command's arguments: OPTIONS FILE... [-- CMD...]
+import { type ParseArgsConfig, parseArgs } from 'node:util'
 import { messageOf } from '../sys/errors.js'
 import { EXIT, Failure } from './report.js'
 
 export interface Command {
   help: string
+  /** Adds the `--` before CMD, for a command that lets its users leave it out. */
+  insertDashes?(args: string[]): string[]
   run(args: string[]): Promise<number>
 }
 
@@ -19,13 +19,14 @@ export function usage(problem: string): Failure {
 
 type TakesCommand = 'always' | 'maybe' | 'never'
 
+/** For a command that takes exactly one file. */
 export function parse<const F extends Flags>(
   args: string[],
   options: F,
   takesCommand: TakesCommand,
 ): { flags: Values<F>; file: string; command: string[] } {
   const { flags, files, command } = parseFiles(args, options, takesCommand)
-  const [file, extra = takesCommand === 'never' ? command[0] : undefined] = files
+  const [file, extra] = files
 
   if (extra !== undefined)
     throw usage(`unexpected '${extra}'${takesCommand === 'never' ? '' : ' (a command goes after --)'}`)
@@ -39,14 +40,16 @@ export function parseFiles<const F extends Flags>(
 ): { flags: Values<F>; files: string[]; command: string[] } {
   const [before, after] = splitAtDashes(args)
   const { values, positionals } = parseFlags(before, options)
+  const hasList = 'files0-from' in values
 
-  // `-- -name -- CMD`: the first `--` was there to protect the names.
-  const protectsNames = positionals.length === 0 && (after?.length === 1 || after?.includes('--'))
-  const [files, command] = protectsNames ? splitAtDashes(after ?? []) : [positionals, after]
+  // In `-- -name -- CMD`, the first `--` only ends the options.
+  const filesFollow = positionals.length === 0 && !hasList && (after?.length === 1 || after?.includes('--'))
+  const [files, command] = filesFollow ? splitAtDashes(after ?? []) : [positionals, after]
+  if (takesCommand === 'never') files.push(...(command ?? []))
 
-  // Most likely an empty variable. Falling back on stdin could empty the file.
+  // An empty CMD is most likely an unset variable. Reading stdin instead could empty the file.
   if (command?.length === 0 && takesCommand !== 'never') throw usage('no command follows --')
-  if (files.length === 0 || files.includes('')) throw usage('no file given')
+  if ((files.length === 0 && !hasList) || files.includes('')) throw usage('no file given')
   if (takesCommand === 'always' && !command) throw usage('no command given after --')
 
   return { flags: values as Values<F>, files, command: command ?? [] }
@@ -65,7 +68,7 @@ function parseFlags(args: string[], options: Flags): { values: object; positiona
   }
 }
 
-/** Gives milliseconds. */
+/** Parses a flag's number of seconds, and returns milliseconds. */
 export function seconds(
   flag: string,
   text: string | undefined,

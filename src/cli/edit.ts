@@ -1,18 +1,29 @@
+import { isUtf8 } from 'node:buffer'
 import nodeFs from 'node:fs'
 import nodePath from 'node:path'
+import { buffer } from 'node:stream/consumers'
 import { describeTransaction } from '../journal/describe.js'
-import { explain } from '../sys/errors.js'
+import { inspect } from '../lock/inspect.js'
+import { explain, explaining, messageOf } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { runAsync, runSync } from '../sys/task.js'
+import { defaultLockPath } from '../sys/names.js'
+import { absolutePath, realPath } from '../sys/paths.js'
+import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { openTogether } from '../transaction/with-shadow-files.js'
 import { ShadowFile } from '../write/file.js'
 import { request, type WriteOptions } from '../write/options.js'
-import { eachFile } from './batch.js'
-import { check } from './check.js'
 import { parseFiles, usage, type Values } from './command.js'
-import { checkerOf, commit, copyOutput, SHARED_FLAGS, SHARED_HELP, sharedOptions } from './replace.js'
-import { EXIT, Failure, say } from './report.js'
-import { select } from './selection.js'
+import {
+  check,
+  commit,
+  copyOutput,
+  parseCheck,
+  SHARED_FLAGS,
+  SHARED_HELP,
+  sharedOptions,
+  stdin,
+} from './replace.js'
+import { EXIT, Failure, print, report, say, showProgress } from './report.js'
 
 export const help = `Usage: shadowfile edit [OPTIONS] FILE... -- CMD...
 
@@ -20,117 +31,179 @@ Runs CMD with FILE as its stdin. Its stdout replaces FILE only if it exits 0, th
 output differs, and nobody else has changed FILE. FILE.lock is held meanwhile.
 Several files are edited a few at a time, and a failure stops only its own file.
 
+  --files0-from LIST   also edit the NUL-separated names in LIST; - is stdin
   --all-or-none        change all the files as one transaction, or none if any fails
   --dry-run            list the files that would change, and change none
+  --diff               print the changes as a diff for patch -p0, and change no file
   --allow-empty        accept empty output for a file that is not empty
   --no-lock            take no lock
   -p, --mkdir          create the directory of --lock-file
 ${SHARED_HELP}
 
 Examples:
-  shadowfile edit *.txt -- sort -u
+  find . -name '*.txt' -print0 | shadowfile edit --diff --files0-from - -- sort -u
   shadowfile edit --all-or-none packages/*/package.json -- jq '.version = "2.0.0"'
   shadowfile edit --backup .bak --check 'jq empty' app.json -- sed s/8080/9090/
 `
 
 const FLAGS = {
   ...SHARED_FLAGS,
+  'files0-from': { type: 'string' },
   'all-or-none': { type: 'boolean' },
   'dry-run': { type: 'boolean' },
+  diff: { type: 'boolean' },
   'allow-empty': { type: 'boolean' },
   'no-lock': { type: 'boolean' },
 } as const
 
 const AT_ONCE = 4
+/** Finding the shortest diff takes time that grows with the square of the number of lines added and removed. */
+const MOST_DIFF_LINES = 4000
 
-/** What is done to each file. */
 interface Plan {
+  names: string[]
+  flags: Values<typeof FLAGS>
   command: string[]
   checker: string[] | undefined
   options: WriteOptions
-  allowsEmpty: boolean
-  /** With several files, progress counts files rather than bytes. */
-  isAlone: boolean
 }
 
-export function run(args: string[]): Promise<number> {
+export async function run(args: string[]): Promise<number> {
   const { flags, files, command } = parseFiles(args, FLAGS, 'always')
-  const { names, hasHardLinks } = runSync(select(files, flags.replace))
-  const plan = planOf(flags, command, names)
+  const needsLock = ['all-or-none', 'lock-file'].find((flag) => flag in flags)
+  if (flags['no-lock'] && needsLock) throw usage(`--no-lock and --${needsLock} exclude each other`)
 
-  if (flags['dry-run']) return listChanges(names, plan, flags['all-or-none'] === true)
-  if (flags['all-or-none']) return editTogether(names, plan)
+  // A dry run takes no lock, because taking a lock recovers an interrupted transaction.
+  const isDryRun = flags['dry-run'] || flags.diff
+  const locks = !flags['no-lock'] && !isDryRun
+  const options = { ...sharedOptions(flags, locks), detectConflict: true, skipIfUnchanged: true }
+  const checker = parseCheck(flags.check)
+
+  const listed = flags['files0-from'] === undefined ? [] : await readList(flags['files0-from'])
+  const { names, hasHardLinks } = select([...files, ...listed], flags.replace)
+  if (names.length === 0) return 0
+
+  if (flags['all-or-none'] && names.length > 1 && /^(auto|overwrite)$/.test(flags.replace ?? ''))
+    throw usage('--all-or-none needs --replace rename, as an overwrite cannot be undone')
+  // Report a bad option once, and not for each file.
+  request(names[0] as string, options)
+
+  const plan = { names, flags, command, checker, options }
+  if (isDryRun) return showChanges(plan)
+  if (flags['all-or-none']) return editTogether(plan)
 
   // Files that share a lock could only wait for each other, and hard links would see each other change.
   const atOnce = flags['lock-file'] === undefined && !hasHardLinks ? AT_ONCE : 1
-  return eachFile(names, { atOnce }, (name) => withShadow(name, plan, commit))
+  return eachFile(plan, atOnce, (name) => withNewVersion(name, plan, commit))
 }
 
-function planOf(flags: Values<typeof FLAGS>, command: string[], names: string[]): Plan {
-  const needsLock = ['all-or-none', 'lock-file'].find((flag) => flag in flags)
-  if (flags['no-lock'] && needsLock) throw usage(`--no-lock and --${needsLock} exclude each other`)
-  if (flags['all-or-none'] && names.length > 1 && /^(auto|overwrite)$/.test(flags.replace ?? ''))
-    throw usage('--all-or-none needs --replace rename, as an overwrite cannot be undone')
+/** Reads the whole list before any edit starts, so that `find` cannot list our own temp files. */
+async function readList(list: string): Promise<string[]> {
+  const bytes = await buffer(list === '-' ? stdin() : nodeFs.createReadStream(list)).catch((error) => {
+    throw explain(error, 'read', list === '-' ? 'stdin' : list)
+  })
+  if (bytes.includes('\n') && !bytes.includes(0))
+    throw usage('--files0-from needs names that end in NUL, as from find -print0, and not lines')
 
-  // Taking a lock can finish another's transaction, and a dry run must change nothing.
-  const locks = !flags['no-lock'] && !flags['dry-run']
-  const options = { ...sharedOptions(flags, locks), detectConflict: true, skipIfUnchanged: true }
+  const names = bytes.length === 0 ? [] : bytes.toString().replace(/\0$/, '').split('\0')
+  if (names.includes('')) throw usage(`name ${names.indexOf('') + 1} of --files0-from is empty`)
+  // Decoding has changed such a name, so it could lead to another file.
+  if (!isUtf8(bytes)) throw usage(`the name '${names.find((name) => name.includes('\ufffd'))}' is not UTF-8`)
+  return names
+}
 
-  // A bad option is said once, not for each file.
-  request(names[0] as string, options)
-  return {
-    command,
-    checker: checkerOf(flags),
-    options,
-    allowsEmpty: flags['allow-empty'] === true,
-    isAlone: names.length === 1,
+/** Drops the second name of a file, so that CMD runs once on it, and the lock files that a pattern has matched. */
+function select(given: string[], replace = 'rename'): { names: string[]; hasHardLinks: boolean } {
+  const byPath = new Map<string, string>()
+  for (const name of given) {
+    const path = runSync(quietly(realPathOf(name))) ?? name
+    if (!byPath.has(path)) byPath.set(path, name)
   }
+
+  const lockPaths = new Set([...byPath.keys()].map(defaultLockPath))
+  const inodes = new Set<string>()
+  const names: string[] = []
+  let hasHardLinks = false
+
+  for (const [path, name] of byPath) {
+    if (runSync(quietly(isLock(path, lockPaths)))) continue
+
+    const stats = runSync(quietly(fs.statExactly(path, { bigint: true })))
+    const inode = stats && stats.nlink > 1 ? `${stats.dev}:${stats.ino}` : path
+    hasHardLinks ||= inodes.has(inode)
+
+    // A rename separates hard links, so each needs its own edit. An overwrite changes them all.
+    if (!inodes.has(inode) || replace === 'rename') names.push(name)
+    inodes.add(inode)
+  }
+
+  // A user who names only lock files means to edit them.
+  return { names: names.length > 0 ? names : [...byPath.values()], hasHardLinks }
 }
 
-async function withShadow(
-  name: string,
-  plan: Plan,
-  finish: (file: ShadowFile) => Promise<unknown>,
-): Promise<void> {
+function* realPathOf(name: string): Task<string> {
+  return yield* realPath(absolutePath(name))
+}
+
+/** Another file's lock may have been released since the pattern matched it. */
+function* isLock(path: string, lockPaths: Set<string>): Task<boolean> {
+  const found = yield* inspect(path, Infinity)
+  return found ? found.content.kind === 'record' : lockPaths.has(path)
+}
+
+/** Reports each failure by name. Returns the exit status of the first file that failed, or 0. */
+async function eachFile(
+  { names, flags }: Plan,
+  atOnce: number,
+  work: (name: string, index: number) => Promise<unknown>,
+): Promise<number> {
+  const statuses = names.map(() => 0)
+  const queue = names.entries()
+  let done = 0
+  let failed = 0
+
+  async function worker(): Promise<void> {
+    for (const [index, name] of queue) {
+      if (failed > 0 && flags['all-or-none']) return
+
+      await work(name, index).catch((error) => {
+        const isNamed = ["'", nodePath.sep].some((start) => messageOf(error).includes(`${start}${name}'`))
+        statuses[index] = report(error, isNamed || names.length === 1 ? '' : `'${name}': `)
+        failed++
+      })
+      done++
+    }
+  }
+
+  const progress = (): string => `${done} of ${names.length} files${failed ? `, ${failed} failed` : ''}`
+  const stop = names.length > 1 ? showProgress(progress) : undefined
+  await Promise.all(Array.from({ length: atOnce }, worker))
+  stop?.()
+
+  return statuses.find((status) => status !== 0) ?? 0
+}
+
+async function withNewVersion(name: string, plan: Plan, use: (file: ShadowFile) => unknown): Promise<void> {
   checkDirectory(name)
   const file = await ShadowFile.open(name, plan.options)
 
   try {
-    await filter(file, plan)
-    await finish(file)
+    await filter(name, file, plan)
+    await use(file)
   } finally {
     await file[Symbol.asyncDispose]()
   }
 }
 
-async function listChanges(names: string[], plan: Plan, allOrNone: boolean): Promise<number> {
-  const changing = new Set<string>()
-
-  const status = await eachFile(names, { atOnce: AT_ONCE, stopsAtFailure: allOrNone }, (name) =>
-    withShadow(name, plan, async ({ path, shadowPath }) => {
-      const unfinished = await runAsync(describeTransaction(path))
-      if (unfinished) say(`warning: a real run would first end the unfinished transaction on '${name}'`)
-
-      const isSame = await runAsync(fs.sameContent(path, shadowPath))
-      if (!isSame) changing.add(name)
-    }),
-  )
-
-  if (status === 0 || !allOrNone) for (const name of names) if (changing.has(name)) console.log(name)
-  return status
-}
-
-async function editTogether(names: string[], plan: Plan): Promise<number> {
-  for (const name of names) checkDirectory(name)
-  const files = await openTogether(names.map((name) => request(name, plan.options)))
+async function editTogether(plan: Plan): Promise<number> {
+  for (const name of plan.names) checkDirectory(name)
+  const files = await openTogether(plan.names.map((name) => request(name, plan.options)))
 
   try {
-    const status = await eachFile(names, { atOnce: AT_ONCE, stopsAtFailure: true }, (_, at) =>
-      filter(files[at] as ShadowFile, plan),
-    )
-    if (status !== 0 && !plan.isAlone) say('no file was changed')
+    const status = await eachFile(plan, AT_ONCE, (name, at) => filter(name, files[at] as ShadowFile, plan))
+    if (status !== 0 && files.length > 1) say('no file was changed')
 
-    // The first commit does them all, and the others give their results.
+    // The first call commits all the files. The later calls only print their own file's warnings.
     if (status === 0) for (const file of files) await commit(file)
     return status
   } finally {
@@ -138,36 +211,87 @@ async function editTogether(names: string[], plan: Plan): Promise<number> {
   }
 }
 
-/** Or the error would be the lock's, with advice to create the directory. */
+/** Without this, a mistyped directory gives the lock's error, which advises creating the directory. */
 function checkDirectory(name: string): void {
-  try {
-    nodeFs.statSync(nodePath.dirname(name))
-  } catch (error) {
-    throw explain(error, 'read', name)
-  }
+  runSync(explaining('read', name, fs.stat(nodePath.dirname(name))))
 }
 
-/** Fills the shadow with CMD's output for its target, and checks it. */
-async function filter(file: ShadowFile, { command, checker, allowsEmpty, isAlone }: Plan): Promise<void> {
-  let source: number
-  try {
-    source = runSync(fs.open(file.path, fs.O_RDONLY, 0))
-  } catch (error) {
-    throw explain(error, 'read', file.path)
-  }
+/** Fills the temp file with CMD's output for the target, and runs --check. */
+async function filter(
+  name: string,
+  file: ShadowFile,
+  { names, flags, command, checker }: Plan,
+): Promise<void> {
+  const source = await runAsync(explaining('read', file.path, fs.open(file.path, fs.O_RDONLY, 0)))
 
   try {
     const { size } = nodeFs.fstatSync(source)
-    const bytes = await copyOutput(command, source, file, isAlone)
+    const bytes = await copyOutput(command, source, file, names.length === 1)
 
-    if (bytes === 0 && size > 0 && !allowsEmpty)
-      throw new Failure(
-        EXIT.refused,
-        `'${command[0]}' gave no output, so '${file.path}' was left alone; --allow-empty empties it`,
-      )
+    const problem = `'${command[0]}' gave no output, so '${file.path}' was left alone; --allow-empty empties it`
+    if (bytes === 0 && size > 0 && !flags['allow-empty']) throw new Failure(EXIT.refused, problem)
   } finally {
     nodeFs.closeSync(source)
   }
 
-  if (checker) await check(checker, file.shadowPath, file.path)
+  if (checker) await check(checker, file, name)
+}
+
+/** --dry-run and --diff. The output comes in the order of the names. */
+async function showChanges(plan: Plan): Promise<number> {
+  const outputs: (string | Buffer)[] = []
+
+  const status = await eachFile(plan, AT_ONCE, (name, index) =>
+    withNewVersion(name, plan, async ({ path, shadowPath }) => {
+      const unfinished = await runAsync(describeTransaction(path))
+      if (unfinished) say(`warning: a real run would first recover the unfinished transaction on '${name}'`)
+
+      const isSame = await runAsync(fs.sameContent(path, shadowPath))
+      if (!isSame) outputs[index] = plan.flags.diff ? await unifiedDiff(path, shadowPath) : `${name}\n`
+    }),
+  )
+
+  if (status === 0 || !plan.flags['all-or-none'])
+    for (const output of outputs) if (output) await print(output)
+  return status
+}
+
+async function unifiedDiff(path: string, newPath: string): Promise<Buffer> {
+  const { formatPatch, structuredPatch, OMIT_HEADERS } = await import('diff/lib/patch/create.js')
+  // latin1 maps each byte to one character and back, so the diff is exact in any encoding.
+  const before = nodeFs.readFileSync(path, 'latin1')
+  const after = nodeFs.readFileSync(newPath, 'latin1')
+
+  let patch = structuredPatch('', '', before, after, '', '', { context: 3, maxEditLength: MOST_DIFF_LINES })
+  if (!patch) {
+    // One hunk removes every old line and adds every new line.
+    patch = structuredPatch('', '', before, '')
+    const [removal] = patch.hunks
+    const [addition] = structuredPatch('', '', '', after).hunks
+    const lines = [removal, addition].flatMap((hunk) => hunk?.lines ?? [])
+    patch.hunks = [
+      {
+        oldStart: 1,
+        newStart: 1,
+        oldLines: removal?.oldLines ?? 0,
+        newLines: addition?.newLines ?? 0,
+        lines,
+      },
+    ]
+  }
+
+  const name = nameForPatch(path)
+  return Buffer.from(`--- ${name}\n+++ ${name}\n${formatPatch(patch, OMIT_HEADERS)}`, 'latin1')
+}
+
+/** patch(1) refuses symlinks and `..`, and ends a name at a blank unless the name is quoted as in C. */
+function nameForPatch(realPath: string): string {
+  const parts = nodePath.relative('.', realPath).split(nodePath.sep)
+  const name = Buffer.from(parts[0] === '..' ? realPath : parts.join('/')).toString('latin1')
+
+  const escaped = name.replace(
+    /[^ -~]|["\\]/g,
+    (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`,
+  )
+  return /[ \\]/.test(escaped) ? `"${escaped}"` : name
 }

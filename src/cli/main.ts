@@ -1,11 +1,11 @@
 #!/usr/bin/env node
 import type { Command } from './command.js'
-import { EXIT, Failure, report } from './report.js'
+import { EXIT, Failure, print, report } from './report.js'
 
 /** Filled in by the build. */
 declare const PACKAGE_VERSION: string
 
-// Each is loaded only when it runs, as start-up time is paid by every cron job.
+// A command is loaded only when it runs, because every cron job pays for the start-up time.
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ['edit', () => import('./edit.js')],
   ['write', () => import('./write.js')],
@@ -18,9 +18,9 @@ const HELP = `Usage: shadowfile COMMAND [OPTIONS] ...
 
   edit FILE... -- CMD...    filter each FILE through CMD, and replace it only if CMD succeeds
   write FILE [-- CMD...]    replace FILE with stdin, or with CMD's output
-  lock LOCKFILE -- CMD...   run CMD, one at a time
+  lock LOCKFILE CMD...      run CMD, one at a time
   status LOCKFILE           say whether a lock is free, held or stale
-  clean DIR                 end cut-off transactions; remove dead writers' shadow files
+  clean DIR...              recover interrupted transactions; remove dead writers' temp files
 
   -h, --help                this text; after a command, its options
   -V, --version
@@ -28,7 +28,7 @@ const HELP = `Usage: shadowfile COMMAND [OPTIONS] ...
 Examples:
   shadowfile edit package.json -- jq '.private = true'
   shadowfile write report.csv -- ./export.sh
-  shadowfile lock -n /tmp/backup.pid -- ./backup.sh
+  shadowfile lock -n /tmp/backup.pid ./backup.sh
 
 For a name that starts with a dash, write ./-name, or put -- before it too.
 
@@ -37,21 +37,24 @@ Exit status: 0 done; 1 refused, or the lock is busy; 64 bad usage; 74 file error
 CMD's own status is passed on, as 128+N if signal N ended it.
 `
 
-function print(text: string): number {
-  process.stdout.write(text)
+async function show(text: string): Promise<number> {
+  await print(text)
   return 0
 }
 
-async function main([name, ...args]: string[]): Promise<number> {
-  if (name === '--help' || name === '-h' || name === 'help') return print(HELP)
-  if (name === '--version' || name === '-V') return print(`${PACKAGE_VERSION}\n`)
+async function main([name, ...given]: string[]): Promise<number> {
+  if (name === '--help' || name === '-h' || name === 'help') return show(HELP)
+  if (name === '--version' || name === '-V') return show(`${PACKAGE_VERSION}\n`)
+
   const command = await COMMANDS.get(name ?? '')?.()
   if (!command) {
     const problem = name === undefined ? 'no command given' : `unknown command '${name}'`
     throw new Failure(EXIT.usage, `${problem}; see shadowfile --help`)
   }
+
+  const args = command.insertDashes?.(given) ?? given
   const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args
-  return own.includes('--help') || own.includes('-h') ? print(command.help) : command.run(args)
+  return own.includes('--help') || own.includes('-h') ? show(command.help) : command.run(args)
 }
 
 main(process.argv.slice(2))

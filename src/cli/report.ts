@@ -1,8 +1,11 @@
-// Exit statuses, and what is said on stderr.
+// All that the command prints, and its exit statuses.
 import nodeFs from 'node:fs'
-import { hasCode, isCommitted, messageOf, type Spell } from '../sys/errors.js'
+import { isatty } from 'node:tty'
+import { clearInterval, setInterval } from '../sys/clock.js'
+import { explain, hasCode, isCommitted, messageOf, type Spell } from '../sys/errors.js'
+import { onExit } from '../sys/exit.js'
 
-/** 64 to 75 are those of sysexits.h, and the rest are those of timeout(1) and the shell. */
+/** 64 to 75 come from sysexits.h, and the higher ones from timeout(1) and the shell. */
 export const EXIT = {
   refused: 1,
   usage: 64,
@@ -22,44 +25,68 @@ export class Failure extends Error {
   }
 }
 
-const CLEAR_LINE = '\r\x1b[K'
-let isLineInUse = false
+/** Writes to stdout. A full disk is an error; a reader that has gone, as `head` does, is not. */
+export async function print(output: string | Buffer): Promise<void> {
+  if (process.stdout.listenerCount('error') === 0) process.stdout.on('error', () => {})
 
-/** Shows a line that the next output replaces. */
-export function showForNow(line: string): void {
-  isLineInUse ||= line !== ''
-  toStderr(line)
-  isLineInUse = line !== ''
+  const error = await new Promise((resolve) => process.stdout.write(output, resolve))
+  if (error && !hasCode(error, 'EPIPE', 'ERR_STREAM_DESTROYED')) throw explain(error, 'write', 'stdout')
 }
 
-export function toStderr(given: string): void {
-  const text = isLineInUse ? CLEAR_LINE + given : given
-  isLineInUse = false
+const CLEAR_LINE = '\r\x1b[K'
+const PROGRESS_MS = 500
+let isProgressShown = false
 
+export function toStderr(text: string): void {
   try {
-    nodeFs.writeFileSync(2, text)
+    nodeFs.writeFileSync(2, isProgressShown ? CLEAR_LINE + text : text)
   } catch {
     // A closed stderr must not change the outcome.
+  }
+  isProgressShown = false
+}
+
+/** Redraws `text()` in place while stderr is a terminal. Returns the function that stops it. */
+export function showProgress(text: () => string): () => void {
+  if (!isatty(2)) return () => {}
+  let shown = ''
+
+  const timer = setInterval(() => {
+    const line = text().slice(0, (process.stderr.columns || 80) - 1)
+    // Redrawing an unchanged line would erase a prompt that CMD has printed.
+    if (line === shown) return
+
+    toStderr(isProgressShown ? line : CLEAR_LINE + line)
+    isProgressShown = true
+    shown = line
+  }, PROGRESS_MS).unref()
+  const cancel = onExit(() => toStderr(''))
+
+  return () => {
+    clearInterval(timer)
+    cancel()
+    toStderr('')
   }
 }
 
 const FLAGS: Record<string, string> = { flag: '--no-clobber', 'lock.path': '--lock-file' }
 
-/** The library's options, as this command's flags. */
+/** Spells an option of the library as this command's flag. */
 export const asFlag: Spell = (option, value) => {
   if (option in FLAGS) return FLAGS[option] as string
   return typeof value === 'string' ? `--${option} ${value}` : `--${option}`
 }
 
-/** One line. */
+/** Prints one line on stderr, with control characters escaped. */
 export function say(message: string): void {
   const line = message.replace(/\p{Cc}/gu, (control) => JSON.stringify(control).slice(1, -1))
   toStderr(`shadowfile: ${line}\n`)
 }
 
-/** Says what went wrong, and gives the exit status for it. */
+/** Prints an error, and returns the exit status for it. */
 export function report(error: unknown, prefix = ''): number {
   say(prefix + messageOf(error, asFlag) + (isCommitted(error) ? ' (the file has been changed)' : ''))
+
   if (error instanceof Failure) return error.status
   if (error instanceof TypeError) return EXIT.usage
   if (hasCode(error, 'ELOCKED', 'EEXIST')) return EXIT.refused

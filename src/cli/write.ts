@@ -1,10 +1,17 @@
-import nodeFs from 'node:fs'
-import type { Readable } from 'node:stream'
 import { explain } from '../sys/errors.js'
 import { ShadowFile } from '../write/file.js'
-import { check } from './check.js'
 import { parse, usage } from './command.js'
-import { checkerOf, commit, copy, copyOutput, SHARED_FLAGS, SHARED_HELP, sharedOptions } from './replace.js'
+import {
+  check,
+  commit,
+  copy,
+  copyOutput,
+  parseCheck,
+  SHARED_FLAGS,
+  SHARED_HELP,
+  sharedOptions,
+  stdin,
+} from './replace.js'
 
 export const help = `Usage: shadowfile write [OPTIONS] FILE [-- CMD...]
 
@@ -38,7 +45,7 @@ export async function run(args: string[]): Promise<number> {
   if (mode !== undefined && !/^0?[0-7]{1,4}$/.test(mode))
     throw usage(`--mode needs octal digits, not '${mode}'`)
 
-  const checker = checkerOf(flags)
+  const checker = parseCheck(flags.check)
   const locks = flags.lock === true || flags.wait !== undefined || flags['lock-file'] !== undefined
   const shadow = await ShadowFile.open(file, {
     ...sharedOptions(flags, locks),
@@ -52,16 +59,10 @@ export async function run(args: string[]): Promise<number> {
     if (command.length > 0) await copyOutput(command, 0, shadow)
     else await copy(stdin(), shadow).catch((error) => Promise.reject(explain(error, 'read', 'stdin')))
 
-    if (checker) await check(checker, shadow.shadowPath, shadow.path)
+    if (checker) await check(checker, shadow, file)
     await commit(shadow)
     return 0
   } finally {
     await shadow[Symbol.asyncDispose]()
   }
-}
-
-/** process.stdin shows a directory or a block device as empty. */
-function stdin(): Readable {
-  const stats = nodeFs.fstatSync(0)
-  return stats.isDirectory() || stats.isBlockDevice() ? nodeFs.createReadStream('', { fd: 0 }) : process.stdin
 }

@@ -4,7 +4,7 @@ import nodeFs from 'node:fs'
 import nodePath from 'node:path'
 import { isWindows } from './system.js'
 
-export interface Invocation {
+interface Invocation {
   program: string
   args: string[]
   /** The arguments are quoted already. */
@@ -23,7 +23,7 @@ const NPM_SHIM =
 export function invocation(program: string, args: string[]): Invocation {
   const file = isWindows ? findProgram(program) : undefined
 
-  // Node would call it invalid.
+  // Node would report EINVAL for a missing batch file.
   const isMissingBatchFile = isWindows && !file && BATCH_FILE.test(program)
   if (isMissingBatchFile) throw Object.assign(new Error(`'${program}' was not found`), { code: 'ENOENT' })
 
@@ -32,14 +32,19 @@ export function invocation(program: string, args: string[]): Invocation {
   return withoutShim(file, args) ?? throughCmd(file, args)
 }
 
-/** A program of Windows itself, never its namesake in the working directory. */
+/** The `shell` option of `spawn` for `lock -c`. As in flock(1), $SHELL comes first; `true` is /bin/sh or cmd.exe. */
+export function userShell(): string | true {
+  return (!isWindows && process.env.SHELL) || true
+}
+
+/** The full path of a program of Windows, so that a file of that name in the working directory is never run. */
 export function systemProgram(name: string): string {
   return nodePath.join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', name)
 }
 
 /** Searches as cmd.exe does. Node's own search knows only .com and .exe. */
 function findProgram(program: string): string | undefined {
-  // Windows drops these, so 'job.cmd.' is a batch file too.
+  // Windows drops trailing dots and spaces, so 'job.cmd.' is a batch file too.
   const name = program.replace(/[. ]+$/, '')
   const names = EXTENSIONS.map((extension) => name + extension)
   if (nodePath.extname(name)) names.unshift(name)
@@ -58,7 +63,7 @@ function searchPath(): string[] {
 
 function isFile(path: string): boolean {
   try {
-    // The aliases of Store apps cannot be followed.
+    // lstat, because stat fails on the aliases of Store apps.
     return !nodeFs.lstatSync(path).isDirectory()
   } catch {
     return false
