@@ -2,73 +2,33 @@
 import nodePath from 'node:path'
 import { unless } from './errors.js'
 import * as fs from './fs.js'
-import { NO_DIRECTORY_SYNC } from './platform/codes.js'
-import { TO_FSYNC } from './platform/files.js'
-import { quietly, runAsync, runSync, step, type Task } from './task.js'
+import { NO_DIRECTORY_SYNC, TO_FSYNC } from './platform/files.js'
+import { type Blocking, runAsync, runSync, step, type Task, withBlocking } from './task.js'
 
 interface Syncing {
   running: Promise<boolean>
   next?: Promise<boolean>
 }
 const syncing = new Map<string, Syncing>()
-const openedAhead = new Set<string>()
 
 /** Makes the changes made so far to a directory durable. False where that is not possible. */
-export function syncDirectory(path: string): Task<boolean> {
+export function syncDirectory(path: string, blocking: Blocking = 'none'): Task<boolean> {
   return step(
     () => runSync(openAndSync(path)),
     () => {
       const current = syncing.get(path)
-      if (!current) return start(path)
+      if (!current) return start(path, blocking)
 
-      // The running fsync may have begun before our rename, so all who come meanwhile share the next.
+      // The running fsync may have begun before our rename, so all callers that come meanwhile share the next one.
       // If it fails they fail too: the kernel reports a lost write once, and it may have been theirs.
-      current.next ??= current.running.then(() => start(path))
+      current.next ??= current.running.then(() => start(path, blocking))
       return current.next
     },
   )
 }
 
-/** The directory of a lone writer, which opens it while the rename runs. A crowd shares its fsyncs instead. */
-export class Directory {
-  readonly path: string
-  #fd: number | undefined
-
-  private constructor(path: string) {
-    this.path = path
-  }
-
-  static of(file: string): Directory {
-    return new Directory(nodePath.dirname(file))
-  }
-
-  *openAhead(): Task {
-    if (syncing.has(this.path) || openedAhead.has(this.path)) return
-
-    openedAhead.add(this.path)
-    this.#fd = yield* quietly(fs.openOnce(this.path, TO_FSYNC, 0))
-    if (this.#fd === undefined) openedAhead.delete(this.path)
-  }
-
-  *sync(): Task<boolean> {
-    if (this.#fd === undefined) return yield* syncDirectory(this.path)
-
-    const synced = yield* unless(NO_DIRECTORY_SYNC, fsync(this.#fd))
-    return synced ?? false
-  }
-
-  *close(): Task {
-    const fd = this.#fd
-    if (fd === undefined) return
-
-    this.#fd = undefined
-    openedAhead.delete(this.path)
-    yield* fs.close(fd)
-  }
-}
-
-function start(path: string): Promise<boolean> {
-  const current: Syncing = { running: runAsync(openAndSync(path)) }
+function start(path: string, blocking: Blocking): Promise<boolean> {
+  const current: Syncing = { running: runAsync(withBlocking(blocking, openAndSync(path))) }
   syncing.set(path, current)
   current.running.then(
     () => current.next === undefined && syncing.delete(path),
@@ -78,11 +38,31 @@ function start(path: string): Promise<boolean> {
 }
 
 function* openAndSync(path: string): Task<boolean> {
-  const synced = yield* unless(NO_DIRECTORY_SYNC, fs.withOpen(path, TO_FSYNC, fsync))
+  const synced = yield* unless(NO_DIRECTORY_SYNC, fs.withOpen(path, TO_FSYNC, fs.fsyncIfSupported))
   return synced ?? false
 }
 
-function* fsync(fd: number): Task<true> {
-  yield* fs.fsync(fd)
-  return true
+/**
+ * Fsyncs every directory above `directory`, as another writer may have made one and not yet fsynced it.
+ * False if that is not possible for the parent of a directory that we made. `created` is the topmost of those.
+ */
+export function* syncAncestors(
+  directory: string,
+  created?: string,
+  sync: (directory: string) => Task<boolean> = syncDirectory,
+): Task<boolean> {
+  let durable = true
+
+  for (let path = directory; path !== nodePath.dirname(path); path = nodePath.dirname(path)) {
+    const synced = yield* sync(nodePath.dirname(path))
+    if (!synced && created !== undefined && path.length >= created.length) durable = false
+  }
+  return durable
+}
+
+export const Directory = { of: nodePath.dirname }
+
+export function* syncPathTo(directory: string, { withAncestors }: { withAncestors: boolean }): Task {
+  yield* syncDirectory(directory)
+  if (withAncestors) yield* syncAncestors(directory)
 }

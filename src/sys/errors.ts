@@ -1,6 +1,7 @@
-// Building errors, and wording them for the API or for the command.
-import { types } from 'node:util'
-import { codeOf, hasCode } from './platform/codes.js'
+// Building errors, wording them for the API or for the command, and refusing bad arguments.
+import type { BigIntStats, Stats } from 'node:fs'
+import { inspect, types } from 'node:util'
+import { codeOf, hasCode } from './platform/files.js'
 import { ownError, type Task } from './task.js'
 
 export { hasCode }
@@ -62,6 +63,11 @@ export class ShadowFileError extends Error {
   /** Where in the file an edit was refused, counted from 1. */
   declare line?: number
   declare column?: number
+  /** ESCHEMA: the schema's own issues. Not enumerable, since they can quote the file's values. */
+  declare issues?: readonly {
+    readonly message: string
+    readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined
+  }[]
 
   constructor(
     code: string,
@@ -101,9 +107,10 @@ export function* unless<T>(codes: string[], task: Task<T>): Task<T | undefined> 
 /** Makes a system error name the caller's file. The first explanation stands; other errors pass. */
 export function explain(error: unknown, action: string, path: string, advice?: Wording): unknown {
   const { errno, syscall, message } = (error ?? {}) as NodeJS.ErrnoException
-  if (!syscall || wordings.has(error as object)) return error
-
   const code = codeOf(error)
+  const isFromSystem = syscall || code === 'ERR_ACCESS_DENIED'
+  if (!isFromSystem || wordings.has(error as object)) return error
+
   // The name of a temporary file means nothing to the reader.
   const cause = message.replace(`${code}: `, '').replace(/ '[^']*\.shadow'( ->)?| -> '[^']*\.shadow'/g, '')
   const wording: Wording = (spell) =>
@@ -139,4 +146,67 @@ export function* afterChange<T>(task: Task<T>): Task<T> {
   } catch (error) {
     throw committed(error)
   }
+}
+
+/** Names what stands where a regular file was expected. */
+export function kindOf(stats: Stats | BigIntStats): string {
+  if (stats.isDirectory()) return 'a directory'
+  if (stats.isSymbolicLink()) return 'a symlink'
+  if (stats.isFIFO()) return 'a FIFO'
+  if (stats.isSocket()) return 'a socket'
+  return stats.isBlockDevice() ? 'a block device' : 'a character device'
+}
+
+export function checkRegular(path: string, stats: Stats | BigIntStats, toBe: 'read' | 'replaced'): void {
+  if (stats.isFile()) return
+
+  const code = stats.isDirectory() ? 'EISDIR' : 'EINVAL'
+  throw new ShadowFileError(code, path, `is ${kindOf(stats)}. Only a regular file can be ${toBe}.`)
+}
+
+/** What an option must be, in words, and the test for it. */
+type Rule = readonly [expected: string, accepts: (value: never) => boolean]
+export type Rules = Readonly<Record<string, Rule>>
+
+export const BOOLEAN: Rule = ['true or false', (value) => typeof value === 'boolean']
+export const FUNCTION: Rule = ['a function', (value) => typeof value === 'function']
+export const SIGNAL: Rule = ['an AbortSignal', (value: AbortSignal) => typeof value?.aborted === 'boolean']
+export const DURATION: Rule = ['0 or more milliseconds', (value) => typeof value === 'number' && value >= 0]
+export const SIZE: Rule = ['a positive whole number', (value) => Number.isSafeInteger(value) && value > 0]
+
+export function has(value: unknown, method: PropertyKey): boolean {
+  return typeof (value as Record<PropertyKey, unknown> | undefined)?.[method] === 'function'
+}
+
+export function oneOf(...values: string[]): Rule {
+  return [`one of '${values.join("', '")}'`, (value) => values.includes(value)]
+}
+
+export function invalid(path: string, what: string, expected: string, value: unknown): TypeError {
+  const given = inspect(value, { depth: 0, maxArrayLength: 3, maxStringLength: 40, breakLength: Infinity })
+  const error = new TypeError(`'${path}': ${what} must be ${expected}, not ${given}`)
+  return ownError(Object.assign(error, { code: 'ERR_INVALID_ARG_VALUE' }))
+}
+
+export function checkCallback(path: string, callback: unknown): void {
+  if (typeof callback !== 'function') throw invalid(path, 'the callback', 'a function', callback)
+}
+
+/** Returns the options that are set. An unknown name is refused: a misspelt `lock` must not run unlocked. */
+export function checkOptions<T extends object>(
+  path: string,
+  options: T | undefined,
+  rules: Rules,
+): Partial<T> {
+  const set: Record<string, unknown> = {}
+  if (options === undefined || options === null) return {}
+  if (typeof options !== 'object') throw invalid(path, 'the options', 'an object', options)
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined) continue
+    const rule = Object.hasOwn(rules, name) ? rules[name] : undefined
+    if (!rule) throw invalid(path, "an option's name", oneOf(...Object.keys(rules))[0], name)
+    if (!rule[1](value as never)) throw invalid(path, `option '${name}'`, rule[0], value)
+    set[name] = value
+  }
+  return set as Partial<T>
 }

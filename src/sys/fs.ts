@@ -3,12 +3,24 @@ import nodeFs, { type BigIntStats, type Stats, type StatsFs } from 'node:fs'
 import nodePath from 'node:path'
 import { gracefulFs } from './dependencies.js'
 import { unless } from './errors.js'
-import { BUSY_AT_OPEN, DENIED, GONE, HELD_OPEN, hasCode, IN_USE, NO_DESCRIPTORS } from './platform/codes.js'
-import { followsWindowsRules, HAS_FILESYSTEM_TYPES } from './platform/files.js'
+import {
+  BUSY_AT_OPEN,
+  DENIED,
+  followsWindowsRules,
+  GONE,
+  HAS_FILESYSTEM_TYPES,
+  HELD_OPEN,
+  hasCode,
+  IN_USE,
+  METADATA_REFUSED,
+  NO_DESCRIPTORS,
+  NO_FSYNC,
+} from './platform/files.js'
 import { finishing, orUndo, ownError, poolAnswered, quietly, type Step, step, type Task } from './task.js'
 import { sleep } from './wait.js'
 
-export const { O_RDONLY, O_WRONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL, COPYFILE_FICLONE } = nodeFs.constants
+export const { O_RDONLY, O_WRONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL, COPYFILE_EXCL, COPYFILE_FICLONE } =
+  nodeFs.constants
 
 type Calls = Record<string, (...args: unknown[]) => unknown>
 
@@ -127,6 +139,7 @@ export const fstat = /* @__PURE__ */ call<[fd: number], Stats>('fstat', 'metadat
 export const fchmod = /* @__PURE__ */ call<[fd: number, mode: number]>('fchmod', 'metadata')
 export const chmod = /* @__PURE__ */ call<[path: string, mode: number]>('chmod', 'metadata')
 export const fchown = /* @__PURE__ */ call<[fd: number, uid: number, gid: number]>('fchown', 'metadata')
+const lchown = /* @__PURE__ */ call<[path: string, uid: number, gid: number]>('lchown', 'metadata')
 export const ftruncate = /* @__PURE__ */ call<[fd: number, length: number]>('ftruncate', 'pool')
 export const futimes = /* @__PURE__ */ call<[fd: number, atime: Date, mtime: Date]>('futimes', 'metadata')
 export const lutimes = /* @__PURE__ */ call<[path: string, atime: Date, mtime: Date]>('lutimes', 'metadata')
@@ -173,7 +186,8 @@ export function lstat(path: string): Task<Stats | undefined> {
 
 /** Does not wait for a busy file. It is for locks, directories, and files that the caller can do without. */
 export function openOnce(path: string, flags: number, mode: number): Task<number> {
-  return perform(flags & O_CREAT ? 'record' : 'metadata', 'open', [path, flags, mode])
+  // On overlayfs, an open for writing can copy the whole file.
+  return perform(flags & (O_CREAT | O_WRONLY | O_RDWR) ? 'record' : 'metadata', 'open', [path, flags, mode])
 }
 
 export function* open(path: string, flags: number, mode: number, signal?: AbortSignal): Task<number> {
@@ -206,7 +220,42 @@ export function link(existing: string, path: string): Task {
   return whenFree(() => linkOnce(existing, path), IN_USE)
 }
 
-/** Says whether it was there. */
+/** An fsync that gives false where the filesystem or the runtime offers none. Any other failure is an error. */
+export function* fsyncIfSupported(fd: number): Task<boolean> {
+  try {
+    yield* fsync(fd)
+    return true
+  } catch (error) {
+    if (hasCode(error, ...NO_FSYNC)) return false
+    throw error
+  }
+}
+
+export interface OpenFile {
+  readonly fd: number
+  readonly path: string
+}
+
+/** Node's permission model refuses the calls that take a descriptor, and allows those that take a path. */
+export function* setMode({ fd, path }: OpenFile, mode: number): Task {
+  try {
+    yield* fchmod(fd, mode)
+  } catch (error) {
+    if (!hasCode(error, ...METADATA_REFUSED)) throw error
+    yield* chmod(path, mode)
+  }
+}
+
+export function* setOwner({ fd, path }: OpenFile, uid: number, gid: number): Task {
+  try {
+    yield* fchown(fd, uid, gid)
+  } catch (error) {
+    if (!hasCode(error, 'ERR_ACCESS_DENIED', 'ENOSYS')) throw error
+    yield* lchown(path, uid, gid)
+  }
+}
+
+/** Says whether the file was there. */
 export function* remove(path: string): Task<boolean> {
   try {
     yield* unlink(path)

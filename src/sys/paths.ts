@@ -1,11 +1,27 @@
-// From the path that a caller gives to the file that it means.
+// From the path that a caller gives to the file that it means, past symlinks and a network client's caches.
+import type { Stats } from 'node:fs'
 import nodePath from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { now } from './clock.js'
 import { ShadowFileError, unless } from './errors.js'
 import * as fs from './fs.js'
-import { GONE, hasCode, NO_REALPATH, NOT_A_LINK } from './platform/codes.js'
-import { isComplete, under } from './platform/files.js'
-import type { Task } from './task.js'
+import {
+  BUSY_AT_OPEN,
+  DENIED,
+  FOR_READING,
+  GONE,
+  HAS_FILESYSTEM_TYPES,
+  hasCode,
+  isComplete,
+  isLocalType,
+  mayHideNewFile,
+  NO_REALPATH,
+  NOT_A_LINK,
+  PLAIN_FILE,
+  remembersNames,
+  under,
+} from './platform/files.js'
+import { ownError, quietly, type Task } from './task.js'
 
 /** A file name, or a `file:` URL. */
 export type FilePath = string | URL
@@ -28,9 +44,8 @@ export function absolutePath(path: unknown, kind: 'file' | 'directory' = 'file')
 
   if (typeof name !== 'string' || name === '' || name.includes('\0')) {
     const given = typeof name === 'string' ? JSON.stringify(name) : typeof name
-    throw Object.assign(new TypeError(`A path must be a file name or a file: URL, not ${given}`), {
-      code: 'ERR_INVALID_ARG_TYPE',
-    })
+    const error = new TypeError(`A path must be a file name or a file: URL, not ${given}`)
+    throw ownError(Object.assign(error, { code: 'ERR_INVALID_ARG_TYPE' }))
   }
   if (kind === 'file' && (name.endsWith('/') || name.endsWith(nodePath.sep))) {
     throw new ShadowFileError('EISDIR', name, 'names a directory, not a file')
@@ -71,4 +86,88 @@ export function* realEntry(path: string): Task<string> {
 
 function isRoot(path: string): boolean {
   return nodePath.dirname(path) === path
+}
+
+/** A device number or a directory can pass to another filesystem by a mount. */
+const REMEMBER_MS = 1000
+const MOST_REMEMBERED = 1000
+
+const answers = /* @__PURE__ */ new Map<number | string, { local: boolean; at: number }>()
+
+/**
+ * Whether a file is on a local filesystem, whose paths give true facts and whose small calls are quick.
+ * Without `stats` it answers for the file's directory. False when unsure.
+ */
+export function* isLocal(path: string, stats?: Stats): Task<boolean> {
+  if (!HAS_FILESYSTEM_TYPES) return false
+
+  const asked = stats ? path : nodePath.dirname(path)
+  const key = stats ? stats.dev : asked
+  const known = answers.get(key)
+  if (known && now() - known.at < REMEMBER_MS) return known.local
+  // Calls that ask meanwhile take the old answer, rather than all asking at once.
+  if (known) known.at = now()
+
+  const type = yield* fs.filesystemType(asked)
+  const local = isLocalType(type)
+  if (answers.size >= MOST_REMEMBERED) answers.clear()
+  if (type === undefined) answers.delete(key)
+  else answers.set(key, { local, at: now() })
+  return local
+}
+
+/** As lstat, but never from a network client's cache, which can be a minute old. */
+export function* status(path: string): Task<Stats | undefined> {
+  const entry = yield* fs.lstat(path)
+  const local = yield* isLocal(path, entry)
+  if (local || (entry && !entry.isFile())) return entry
+
+  // NFS 4 opens the file that it remembers under the name.
+  yield* refreshEntry(path)
+
+  try {
+    const fd = yield* fs.openOnce(path, fs.O_RDONLY | PLAIN_FILE, 0)
+    return yield* fs.using(fd, fs.fstat)
+  } catch (error) {
+    if (hasCode(error, ...GONE)) return undefined
+    if (hasCode(error, ...DENIED, ...BUSY_AT_OPEN)) return entry
+    throw error
+  }
+}
+
+/** Makes a network client forget which file a path leads to. It follows symlinks, and skips a local file. */
+export function* refreshName(path: string): Task {
+  const type = yield* fs.filesystemType(path)
+  if (isLocalType(type)) return
+
+  yield* refreshEntry(path)
+
+  const real = yield* quietly(realPath(path))
+  if (real && real !== path) yield* refreshEntry(real)
+}
+
+/** The same for the last part of `path` alone. */
+export function* refreshEntry(path: string): Task {
+  yield* refreshDirectory(nodePath.dirname(path))
+  yield* askAgain(path)
+}
+
+/** Opening a directory makes an NFS client ask whether it has changed, and forget the names that it missed there. */
+export function* refreshDirectory(path: string): Task {
+  const fd = yield* quietly(fs.openOnce(path, FOR_READING, 0))
+  if (fd !== undefined) yield* fs.close(fd)
+}
+
+/** Only a call that could create the name makes the client ask again. A link to a directory never does create it. */
+export function* askAgain(path: string): Task {
+  const directory = nodePath.dirname(path)
+
+  const type = yield* fs.filesystemType(directory)
+  if (remembersNames(type)) yield* quietly(fs.linkOnce(directory, path))
+}
+
+/** Whether a file can be at `path` although `status` finds none. */
+export function* mayBeHidden(path: string): Task<boolean> {
+  const type = yield* fs.filesystemType(nodePath.dirname(path))
+  return mayHideNewFile(type)
 }

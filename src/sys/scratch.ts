@@ -4,8 +4,7 @@ import { unless } from './errors.js'
 import { onExit } from './exit.js'
 import * as fs from './fs.js'
 import { parseShadowName, shadowName, sibling } from './names.js'
-import { GONE, hasCode, METADATA_REFUSED } from './platform/codes.js'
-import { PLAIN_FILE } from './platform/files.js'
+import { GONE, hasCode, METADATA_REFUSED, PLAIN_FILE } from './platform/files.js'
 import { finishing, runSync, type Task } from './task.js'
 import { block } from './wait.js'
 
@@ -132,14 +131,9 @@ function exitDeadline(): number {
   return deadline
 }
 
-/** Undoes the umask, where that is allowed. Node's permission model has only the call that takes a path. */
-export function* makeReadable({ fd, path }: Scratch): Task {
-  try {
-    yield* fs.fchmod(fd, 0o644)
-  } catch (error) {
-    if (!hasCode(error, ...METADATA_REFUSED)) throw error
-    yield* unless(METADATA_REFUSED, fs.chmod(path, 0o644))
-  }
+/** Undoes the umask, where that is allowed. */
+export function makeReadable(file: Scratch): Task {
+  return unless(METADATA_REFUSED, fs.setMode(file, 0o644))
 }
 
 // An NFS client that sends a call twice reports the failure of the second, although the first worked.

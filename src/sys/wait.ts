@@ -1,6 +1,5 @@
-import { onAbort, throwIfAborted } from './abort.js'
 import { clearTimeout, now, setImmediate, setTimeout } from './clock.js'
-import { step, type Task } from './task.js'
+import { onAbort, step, type Task, throwIfAborted } from './task.js'
 
 export const LONGEST_TIMER = 2 ** 31 - 1
 

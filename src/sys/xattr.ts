@@ -1,11 +1,10 @@
-// Extended attributes, which on Linux include the ACL and the SELinux label.
-
+// Extended attributes, which on Linux include the ACL and the SELinux label. The addon's errors have no code.
 import { type XattrAddon, xattrAddon } from './dependencies.js'
 import { messageOf } from './errors.js'
 import { hiddenWorkingDirectory, reachable, seenFrom } from './fs.js'
-import { step, type Task } from './task.js'
+import type { Task } from './task.js'
 
-const addon = (): XattrAddon => xattrAddon() as XattrAddon
+export const ACL = 'system.posix_acl_access'
 
 export function isAvailable(): boolean {
   return xattrAddon() !== null
@@ -16,25 +15,16 @@ export function* list(path: string): Task<string[] | undefined> {
   if (!isAvailable()) return undefined
 
   try {
-    return yield* call(
-      path,
-      (at) => addon().listAttributesSync(at),
-      (at) => addon().listAttributes(at),
-    )
+    return yield* call<string[]>('listAttributes', path)
   } catch (error) {
-    // The addon's errors have no code.
     return /not supported|not implemented|no such file/i.test(messageOf(error)) ? [] : undefined
   }
 }
 
-/** The addon goes past `fs`, so under a mock it may have seen another file of the same name. */
+/** The addon does not go through `fs`, so it does not see a file that exists only in a mock. */
 export function* sees(path: string): Task<boolean> {
   try {
-    yield* call(
-      path,
-      (at) => addon().listAttributesSync(at),
-      (at) => addon().listAttributes(at),
-    )
+    yield* call('listAttributes', path)
     return true
   } catch (error) {
     return !/no such file/i.test(messageOf(error))
@@ -44,43 +34,38 @@ export function* sees(path: string): Task<boolean> {
 /** The addon gives null for any failure. */
 export function* get(path: string, name: string): Task<Buffer | null> {
   const at = yield* reachable(path)
-  return yield* step(
-    () => addon().getAttributeSync(at, name),
-    () => addon().getAttribute(at, name),
-  )
+  return yield* callOnce<Buffer | null>('getAttribute', [at, name])
 }
 
 export function set(path: string, name: string, value: Buffer): Task {
-  return call(
-    path,
-    (at) => addon().setAttributeSync(at, name, value),
-    (at) => addon().setAttribute(at, name, value),
-  )
+  return call('setAttribute', path, name, value)
 }
 
 export function remove(path: string, name: string): Task {
-  return call(
-    path,
-    (at) => addon().removeAttributeSync(at, name),
-    (at) => addon().removeAttribute(at, name),
-  )
+  return call('removeAttribute', path, name)
 }
 
-/** As the file calls do, it falls back on a relative name. */
-function* call<T>(path: string, sync: (path: string) => T, async: (path: string) => Promise<T>): Task<T> {
-  const at = (name: string): Task<T> =>
-    step(
-      () => sync(name),
-      () => async(name),
-    )
+type Name = Exclude<keyof XattrAddon, `${string}Sync`>
 
+/** As the file calls do, it falls back on a relative name. */
+function* call<T = void>(name: Name, path: string, ...rest: unknown[]): Task<T> {
   try {
-    return yield* at(path)
+    return yield* callOnce<T>(name, [path, ...rest])
   } catch (error) {
     if (!/permission denied/i.test(messageOf(error))) throw error
 
     const hidden = yield* hiddenWorkingDirectory()
     if (!hidden) throw error
-    return yield* at(seenFrom(hidden, path))
+    return yield* callOnce<T>(name, [seenFrom(hidden, path), ...rest])
   }
+}
+
+function* callOnce<T>(name: Name, args: unknown[]): Task<T> {
+  const addon = xattrAddon() as Record<keyof XattrAddon, (...args: never) => unknown>
+
+  return (yield {
+    kind: 'metadata',
+    sync: () => Reflect.apply(addon[`${name}Sync`], addon, args),
+    async: () => Reflect.apply(addon[name], addon, args),
+  }) as T
 }

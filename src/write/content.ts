@@ -1,10 +1,9 @@
-// What is written to a shadow: buffered, in order, and with an eye on others who write through its name.
-import { explaining } from '../sys/errors.js'
+// What is written to a temp file: buffered, in order, and allowing for others who write through its name.
+import { explaining, invalid } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
+import { isSameFile } from '../sys/platform/files.js'
 import type { Scratch } from '../sys/scratch.js'
 import { type Task, together } from '../sys/task.js'
-import { invalid } from '../sys/validate.js'
-import { WriteBuffer } from './buffer.js'
 import type { Request, Settings } from './options.js'
 
 /** What can be written: a string, or the bytes of any view. */
@@ -14,7 +13,6 @@ export function isData(value: unknown): value is Data {
   return typeof value === 'string' || ArrayBuffer.isView(value)
 }
 
-/** @internal */
 export class Content {
   readonly #path: string
   readonly #settings: Settings
@@ -117,7 +115,7 @@ export class Content {
 
     const [ours, named] = yield* together(fs.fstat(file.fd), fs.stat(file.path))
     // Tools such as `sed -i` put a new file there.
-    if (named.ino !== ours.ino) yield* file.reopen()
+    if (!isSameFile(named, ours)) yield* file.reopen()
     if (named.size !== this.#size && this.#settings.flag !== 'r+') this.#cursor = named.size
     this.#size = named.size
   }
@@ -130,5 +128,65 @@ export class Content {
     yield* this.#file.reopen()
     yield* work()
     yield* this.#file.close()
+  }
+}
+
+const FULL = 64 * 1024
+/** From this size on, a chunk is written as it is rather than copied. */
+const LARGE = 16 * 1024
+
+const LONGEST_RUN = 4 * 1024 * 1024
+
+interface Run {
+  position: number
+  length: number
+  chunks: Uint8Array[]
+}
+
+/** Writes not yet made, in order, with neighbours merged. */
+class WriteBuffer {
+  #runs: Run[] = []
+  #pending = 0
+  #draining = false
+
+  /**
+   * Returns true when the caller must wait for a drain: because enough has gathered, or because
+   * a large chunk that is `lent` by the caller was not copied.
+   */
+  add(bytes: Uint8Array, position: number, lent: boolean): boolean {
+    const large = bytes.length >= LARGE
+    const chunk = lent && !large ? Buffer.from(bytes) : bytes
+    const last = this.#runs.at(-1)
+    if (last && last.length < LONGEST_RUN && last.position + last.length === position) {
+      last.chunks.push(chunk)
+      last.length += chunk.length
+    } else {
+      this.#runs.push({ position, length: chunk.length, chunks: [chunk] })
+    }
+    this.#pending += chunk.length
+    return large || this.#pending >= FULL
+  }
+
+  get isEmpty(): boolean {
+    return this.#runs.length === 0
+  }
+
+  get draining(): boolean {
+    return this.#draining
+  }
+
+  /** Writes what has gathered so far. Only one drain may run at a time. */
+  *drain(fd: number): Task {
+    const runs = this.#runs
+    this.#runs = []
+    this.#draining = true
+    try {
+      for (const { chunks, position, length } of runs) {
+        yield* fs.writeAll(fd, chunks.length > 256 ? [Buffer.concat(chunks)] : chunks, length, position)
+        this.#pending -= length
+      }
+    } finally {
+      this.#draining = false
+    }
   }
 }

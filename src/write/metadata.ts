@@ -1,23 +1,16 @@
-// Gives a shadow its target's owner, attributes and mode. What cannot be kept narrows access, never widens it.
+// Gives a temp file its target's owner, extended attributes and mode, and on Linux its ACL.
+// If one of those cannot be kept, access is narrowed. Node can read neither the ACLs of Windows and macOS nor
+// the Hidden attribute, so there the new file has what its directory gives, which may be wider.
 import type { Stats } from 'node:fs'
 import { messageOf } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { hasCode, METADATA_REFUSED } from '../sys/platform/codes.js'
-import { HAS_OWNERS } from '../sys/platform/files.js'
+import { ACL_IS_ATTRIBUTE, HAS_OWNERS, hasCode, METADATA_REFUSED } from '../sys/platform/files.js'
 import type { Scratch } from '../sys/scratch.js'
 import { quietly, type Task } from '../sys/task.js'
 import * as xattr from '../sys/xattr.js'
-import { ACL, copyAttributes } from './attributes.js'
-import type { Original } from './original.js'
+import type { Access } from './options.js'
 import type { Report } from './result.js'
-
-/** Who is to have the new file. 'kept' is as the target has it, and 'fresh' as a new file would. */
-export interface Access {
-  mode: number | 'kept' | 'fresh'
-  /** An id of -1 is left as a new file would have it. */
-  owner: { uid: number; gid: number } | 'kept'
-  ifOwnerRefused: 'fail' | 'warn'
-}
+import type { Original } from './target.js'
 
 /** The shadow as it was created. */
 export interface Fresh {
@@ -25,8 +18,7 @@ export interface Fresh {
   attributes: string[] | undefined
 }
 
-export interface Transfer {
-  path: string
+interface Transfer {
   access: Access
   base: Original | undefined
   file: Scratch
@@ -54,7 +46,7 @@ export function wouldChangeAccess({ mode, owner }: Access, stats: Stats): boolea
   return changesMode || (owner !== 'kept' && differsInOwner(owner, stats))
 }
 
-function differsInOwner(wanted: { uid: number; gid: number }, stats: Stats): boolean {
+export function differsInOwner(wanted: { uid: number; gid: number }, stats: Stats): boolean {
   return ![-1, stats.uid].includes(wanted.uid) || ![-1, stats.gid].includes(wanted.gid)
 }
 
@@ -74,7 +66,7 @@ export function modeIsSafeEarly(access: Access, base: Original, fresh: Fresh): b
   if (xattr.isAvailable() && !(base.attributes && fresh.attributes)) return false
 
   const { mode, gid } = base.stats
-  const hasAcl = base.attributes?.includes(ACL) || fresh.attributes?.includes(ACL)
+  const hasAcl = base.attributes?.includes(xattr.ACL) || fresh.attributes?.includes(xattr.ACL)
   const groupIsHarmless = gid === fresh.stats.gid || ((mode >> 3) & 7) === (mode & 7)
   return !hasAcl && !(mode & 0o6000) && groupIsHarmless
 }
@@ -99,7 +91,7 @@ export function* applyMetadata(transfer: Transfer): Task {
 
 function* setMode({ file, report }: Transfer, mode: number): Task {
   try {
-    yield* fs.fchmod(file.fd, mode)
+    yield* fs.setMode(file, mode)
   } catch (error) {
     if (!hasCode(error, ...METADATA_REFUSED)) throw error
     return report.warn(`could not be given mode ${mode.toString(8)}: ${messageOf(error)}`)
@@ -116,14 +108,14 @@ function* setOwner({ access, base, file, fresh, report }: Transfer): Task<Lost> 
   if (!wanted || !HAS_OWNERS || !differsInOwner(wanted, fresh.stats)) return {}
 
   try {
-    yield* fs.fchown(file.fd, wanted.uid, wanted.gid)
+    yield* fs.setOwner(file, wanted.uid, wanted.gid)
     return {}
   } catch (error) {
     if (!hasCode(error, ...METADATA_REFUSED) || access.ifOwnerRefused === 'fail') throw error
   }
 
   // A user who may not give a file away may still give it to a group of theirs.
-  yield* quietly(fs.fchown(file.fd, -1, wanted.gid))
+  yield* quietly(fs.setOwner(file, -1, wanted.gid))
   const { uid, gid } = yield* fs.fstat(file.fd)
   report.warn(`is now owned by ${uid}:${gid}, as this user may not give it to ${wanted.uid}:${wanted.gid}.`)
 
@@ -141,4 +133,81 @@ function narrow(mode: number, lost: Lost): number {
   // Under another group, people move between "group" and "other", so each gets only what both had.
   const common = (mode >> 3) & mode & 7
   return (kept & 0o5700) | (common << 3) | common
+}
+
+/** Checksums of the old content, which the kernel makes anew. */
+const NOT_CARRIED = ['security.ima', 'security.evm', xattr.ACL]
+const UNKNOWN = 'may have lost an ACL or extended attributes:'
+
+/** False if the ACL is not the target's, so that the group and other bits no longer mean what they did. */
+function* copyAttributes(transfer: Transfer, base: Original, mode: number): Task<boolean> {
+  const { file, fresh, report } = transfer
+
+  if (!xattr.isAvailable()) {
+    // With an ACL the group bits are its mask. Only where they exceed the other bits can its loss open the file up.
+    if (ACL_IS_ATTRIBUTE && (mode >> 3) & ~mode & 7)
+      report.warn(`${UNKNOWN} install @napi-rs/xattr to keep them.`)
+    return true
+  }
+  if (base.attributes?.length === 0 && fresh.attributes?.length === 0) return true
+
+  const isOnRealDisk = yield* xattr.sees(file.path)
+  if (!isOnRealDisk) return true
+
+  for (const name of base.attributes ?? [])
+    if (!NOT_CARRIED.includes(name)) yield* copyOne(transfer, base, name)
+
+  try {
+    yield* copyAcl(transfer, base, mode)
+    return true
+  } catch (error) {
+    report.warn(`${UNKNOWN} ${messageOf(error)}. Only its owner now has access.`)
+    return false
+  }
+}
+
+function* copyOne({ file, fresh, report }: Transfer, base: Original, name: string): Task {
+  try {
+    const value = yield* read(base.path, name)
+
+    // Setting an SELinux label needs a right that merely keeping it does not.
+    if (fresh.attributes?.includes(name)) {
+      const present = yield* xattr.get(file.path, name)
+      if (present?.equals(value)) return
+    }
+
+    yield* xattr.set(file.path, name, value)
+  } catch (error) {
+    report.warn(`lost its attribute ${name}: ${messageOf(error)}`)
+  }
+}
+
+function* copyAcl({ file, fresh }: Transfer, base: Original, mode: number): Task {
+  if (!base.attributes || !fresh.attributes) throw new Error('they could not be listed')
+
+  if (base.attributes.includes(xattr.ACL)) {
+    const acl = yield* read(base.path, xattr.ACL)
+    yield* xattr.set(file.path, xattr.ACL, withMode(acl, mode))
+  } else if (fresh.attributes.includes(xattr.ACL)) {
+    // Inherited from the directory's default ACL.
+    yield* xattr.remove(file.path, xattr.ACL)
+  }
+}
+
+function* read(path: string, name: string): Task<Buffer> {
+  const value = yield* xattr.get(path, name)
+  if (!value) throw new Error(`${name} could not be read`)
+  return value
+}
+
+/** Setting an ACL sets the mode too, so its mask and "other" entries get their final bits first. */
+function withMode(acl: Buffer, mode: number): Buffer {
+  const [MASK, OTHER] = [0x10, 0x20]
+
+  // A 4-byte header, then 8-byte entries: tag, permissions, id.
+  for (let at = 4; at + 8 <= acl.length; at += 8) {
+    const tag = acl.readUInt16LE(at)
+    if (tag === MASK || tag === OTHER) acl.writeUInt16LE((tag === MASK ? mode >> 3 : mode) & 7, at + 2)
+  }
+  return acl
 }

@@ -1,42 +1,49 @@
 import { LOCK_RULES, type LockOptions, type LockSettings, lockSettings } from '../lock/options.js'
+import { BOOLEAN, checkOptions, FUNCTION, oneOf, type Rules, SIGNAL } from '../sys/errors.js'
 import { absolutePath, type FilePath, isFilePath } from '../sys/paths.js'
-import { BOOLEAN, checkOptions, FUNCTION, oneOf, type Rules, SIGNAL } from '../sys/validate.js'
-
-import type { Access } from './metadata.js'
 import type { CommitResult } from './result.js'
 
 export interface WriteOptions {
   /** `'wx'` never replaces a file. `'a'` and `'r+'` start from a copy of the target. Default `'w'`. */
-  flag?: 'w' | 'wx' | 'a' | 'r+'
+  flag?: 'w' | 'wx' | 'a' | 'r+' | undefined
   /** For strings. Default `'utf8'`. */
-  encoding?: BufferEncoding
+  encoding?: BufferEncoding | undefined
   /** An abort before the rename leaves the target as it was. */
-  signal?: AbortSignal
+  signal?: AbortSignal | undefined
   /** The exact mode; the umask does not apply. Default: the target's. */
-  mode?: number
+  mode?: number | undefined
   /** Default: the target's. -1 leaves an id as a new file would have it. */
-  chown?: { uid: number; gid: number }
+  chown?: { uid: number; gid: number } | undefined
   /** `'full'` fsyncs the file and its directory, `'file'` the file alone, `'none'` neither. Default `'full'`. */
-  durability?: 'full' | 'file' | 'none'
+  durability?: 'full' | 'file' | 'none' | undefined
   /** Holds a lock from before the target is looked at until after the commit. Its default path is `<real target>.lock`. */
-  lock?: boolean | (LockOptions & { path?: FilePath })
+  lock?: boolean | (LockOptions & { path?: FilePath | undefined }) | undefined
   /** Creates missing parent directories. */
-  mkdir?: boolean
+  mkdir?: boolean | undefined
   /** Replaces a target that the caller may not write. */
-  force?: boolean
+  force?: boolean | undefined
   /** Keeps the old version under this suffix. */
-  backup?: string
+  backup?: string | undefined
   /** Leaves the target, its inode and its mtime alone if the bytes are the same. */
-  skipIfUnchanged?: boolean
+  skipIfUnchanged?: boolean | undefined
   /** Fails with ECONFLICT if someone else changed the target since it was opened. */
-  detectConflict?: boolean
+  detectConflict?: boolean | undefined
   /**
    * `'overwrite'` copies into the existing inode, which is not atomic. `'auto'` does so only for a
-   * bind-mounted file, a file with hard links, or an unwritable directory. Default `'rename'`.
+   * file with hard links, or where a rename is impossible: a bind-mounted file, an unwritable directory, a packaged
+   * Windows app. Default `'rename'`.
    */
-  replace?: 'rename' | 'overwrite' | 'auto'
+  replace?: 'rename' | 'overwrite' | 'auto' | undefined
   /** Awaited once the commit is durable, before the lock is released. */
-  onCommit?: (result: CommitResult) => unknown
+  onCommit?: ((result: CommitResult) => unknown) | undefined
+}
+
+/** The new file's mode and owner. 'kept' is as the target has it, and 'fresh' as a new file would. */
+export interface Access {
+  mode: number | 'kept' | 'fresh'
+  /** An id of -1 is left as a new file would have it. */
+  owner: { uid: number; gid: number } | 'kept'
+  ifOwnerRefused: 'fail' | 'warn'
 }
 
 type Defaulted = 'flag' | 'encoding' | 'durability' | 'replace'

@@ -1,24 +1,37 @@
-// The ways in which a sealed shadow becomes the target.
-
+// The ways in which a complete temp file becomes the target: rename, link, or a copy into the target's inode.
 import type { Stats } from 'node:fs'
-import { explain, type Wording } from '../sys/errors.js'
+import nodePath from 'node:path'
+import { syncDirectory } from '../sys/directory.js'
+import { addTo, committed, explain, messageOf, unless, type Wording } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
-import { mayBeHidden } from '../sys/name-cache.js'
 import { keptName } from '../sys/names.js'
-import { GONE, HELD_OPEN, hasCode, MOUNT_POINT, NO_LINKS } from '../sys/platform/codes.js'
-import { REFUSED_RENAME_DELETES } from '../sys/platform/files.js'
+import { mayBeHidden, status } from '../sys/paths.js'
+import {
+  DENIED,
+  GONE,
+  HAS_OWNERS,
+  HELD_OPEN,
+  hasCode,
+  isSameFile,
+  METADATA_REFUSED,
+  MOUNT_POINT,
+  NO_LINKS,
+  NO_RENAME,
+  PLAIN_FILE,
+  REFUSED_RENAME_DELETES,
+  TO_FSYNC,
+} from '../sys/platform/files.js'
 import { Scratch } from '../sys/scratch.js'
-import { status } from '../sys/status.js'
 import { orUndo, quietly, runSync, type Task } from '../sys/task.js'
+import { openingSeveral } from '../sys/wait.js'
+import { differsInOwner } from './metadata.js'
 import type { Settings } from './options.js'
-import { conflict, hasChanged, type Original } from './original.js'
-import { overwrite } from './overwrite.js'
 import type { Report } from './result.js'
-import { exists, type Target, type WriteLock } from './target.js'
+import { conflict, exists, hasChanged, type Original, type Target, type WriteLock } from './target.js'
 
 export interface Move {
-  /** The shadow, and its status. */
+  /** The temp file, and its status. */
   file: Scratch
   stats: Stats
   /** The target. */
@@ -29,41 +42,41 @@ export interface Move {
   report: Report
 }
 
-export interface Method {
-  inPlace: boolean
-  publish(move: Move): Task
-}
-
-const RENAME: Method = { inPlace: false, publish: rename }
-const RENAME_OR_OVERWRITE: Method = { inPlace: false, publish: renameOrOverwrite }
-const CREATE_ONLY: Method = { inPlace: false, publish: createOnly }
-const CREATE_IF_ABSENT: Method = { inPlace: false, publish: createIfAbsent }
-export const OVERWRITE: Method = { inPlace: true, publish: overwrite }
+export type Method = 'rename' | 'link' | 'overwrite'
 
 export function* chooseMethod({ path, settings }: Target, original: Original | undefined): Task<Method> {
   const { flag, replace, detectConflict } = settings
-  if (flag === 'wx') return CREATE_ONLY
+  if (flag === 'wx') return 'link'
 
-  if (!original && (detectConflict || flag === 'a')) {
-    const isInDoubt = yield* mayBeHidden(path)
-    if (isInDoubt) return CREATE_IF_ABSENT
+  if (original) {
+    const keepsInode = replace === 'overwrite' || (replace === 'auto' && original.stats.nlink > 1)
+    return keepsInode ? 'overwrite' : 'rename'
   }
 
-  if (replace === 'rename' || !original) return RENAME
-  return replace === 'overwrite' || original.stats.nlink > 1 ? OVERWRITE : RENAME_OR_OVERWRITE
+  // The content is meant for a missing file, and a rename would replace one that an NFS client has not seen yet.
+  const mustBeMissing = detectConflict || flag === 'a'
+  return mustBeMissing && (yield* mayBeHidden(path)) ? 'link' : 'rename'
+}
+
+export function publish(method: Method, move: Move): Task {
+  if (method === 'link') return link(move)
+  return method === 'overwrite' ? overwrite(move) : rename(move)
 }
 
 function* rename(move: Move): Task {
-  const { file, path, original, report } = move
+  const { file, path, settings, original, lock, report } = move
 
   try {
     yield* file.renameTo(path)
   } catch (error) {
-    if (hasCode(error, ...HELD_OPEN)) yield* keepIfTargetIsDoomed(move, error)
-    // SMB can say this of a shadow that has been fenced off.
-    if (move.lock && hasCode(error, 'EINVAL')) yield* move.lock.verify()
+    const isImpossible = hasCode(error, ...MOUNT_POINT, ...NO_RENAME)
+    if (isImpossible && settings.replace !== 'rename') return yield* overwrite(move)
+
+    if (hasCode(error, ...HELD_OPEN)) yield* keepIfShareDeletesTarget(move, error)
+    // SMB can give EINVAL for a temp file that the next holder of our lock has removed.
+    if (lock && hasCode(error, 'EINVAL')) yield* lock.verify()
     if (!hasCode(error, ...GONE)) throw explain(error, 'write', path, adviceFor(error))
-    yield* accountForMissingShadow(move, error)
+    yield* throwUnlessRenamed(move, error)
   }
 
   const others = (original?.stats.nlink ?? 1) - 1
@@ -74,8 +87,8 @@ function* rename(move: Move): Task {
     )
 }
 
-/** Linux's SMB client deletes a target that it cannot rename onto. It goes when its reader closes it. */
-function* keepIfTargetIsDoomed({ file, path, original }: Move, error: unknown): Task {
+/** Linux's SMB client deletes a target that it cannot rename onto, once the target's reader closes it. */
+function* keepIfShareDeletesTarget({ file, path, original }: Move, error: unknown): Task {
   if (!original || !REFUSED_RENAME_DELETES) return
 
   const isShare = yield* fs.hasWindowsRules(path)
@@ -88,30 +101,21 @@ function* keepIfTargetIsDoomed({ file, path, original }: Move, error: unknown): 
   throw Object.assign(explain(error, 'write', path, advice) as Error, { stagedPath })
 }
 
-function* renameOrOverwrite(move: Move): Task {
-  try {
-    yield* rename(move)
-  } catch (error) {
-    if (!hasCode(error, ...MOUNT_POINT)) throw error
-    yield* overwrite(move)
-  }
-}
-
-/** Returns only if the rename did work: NFS can send it twice, and report the failure of the second. */
-function* accountForMissingShadow({ file, stats, path, original, lock, report }: Move, error: unknown): Task {
+/** NFS can send a rename twice, and report the failure of the second. */
+function* throwUnlessRenamed({ file, stats, path, original, lock, report }: Move, error: unknown): Task {
   let worked = yield* isPublishedAs(path, stats, report.result.bytes)
   if (worked) worked = yield* hasChanged(path, original, true)
 
-  // Last: whoever takes our lock fences the shadow off, and its own file may then get our inode number.
+  // This comes last: the next holder of our lock removes our temp file, and its own may reuse the inode number.
   if (lock) yield* lock.verify()
   if (!worked) throw explain(error, 'write', path, 'its shadow file or its directory was removed')
 
   file.disown()
 }
 
-export function* isPublishedAs(path: string, shadow: Stats, size: number): Task<boolean> {
+export function* isPublishedAs(path: string, temp: Stats, size: number): Task<boolean> {
   const found = yield* status(path)
-  return found?.ino === shadow.ino && found.size === size
+  return isSameFile(found, temp) && found?.size === size
 }
 
 function adviceFor(error: unknown): Wording | undefined {
@@ -119,46 +123,34 @@ function adviceFor(error: unknown): Wording | undefined {
   if (hasCode(error, ...MOUNT_POINT))
     return (spell) =>
       `it is a mount point, as a file bind-mounted into a container is; ${spell('replace', 'auto')} writes it in place`
+  if (hasCode(error, ...NO_RENAME))
+    return (spell) =>
+      `its directory allows no rename, as in a packaged Windows app; ${spell('replace', 'auto')} writes it in place`
   if (hasCode(error, 'EPERM'))
     return (spell) =>
       `it may be immutable, or another user's in a sticky directory, where ${spell('replace', 'overwrite')} works`
   return undefined
 }
 
-function createOnly(move: Move): Task {
-  return link(move, exists, reserveAndRename)
-}
-
-/** The content was made for a missing file, and a rename would replace one that the client has not seen. */
-function createIfAbsent(move: Move): Task {
-  return link(move, conflict, rename)
-}
-
 /** link, unlike rename, fails if the name is taken. */
-function* link(move: Move, taken: (path: string) => Error, withoutLinks: (move: Move) => Task): Task {
-  const { file, path } = move
+function* link(move: Move): Task {
+  const { file, path, settings } = move
+  const isExclusive = settings.flag === 'wx'
 
   try {
     yield* fs.link(file.path, path)
   } catch (error) {
-    if (hasCode(error, ...NO_LINKS)) return yield* withoutLinks(move)
+    if (hasCode(error, ...NO_LINKS)) return yield* isExclusive ? reserveAndRename(move) : rename(move)
     if (!hasCode(error, 'EEXIST')) throw error
 
     // NFS can send the link twice.
-    const worked = yield* areOneFile(file.path, path)
-    if (!worked) throw taken(path)
+    const temp = yield* status(file.path)
+    const target = yield* status(path)
+    const worked = temp && temp.nlink > 1 && isSameFile(temp, target) && temp.mtimeMs === target?.mtimeMs
+    if (!worked) throw isExclusive ? exists(path) : conflict(path)
   }
 
   yield* quietly(file.remove())
-}
-
-function* areOneFile(a: string, b: string): Task<boolean> {
-  const first = yield* status(a)
-  const second = yield* status(b)
-
-  return (
-    first !== undefined && first.nlink > 1 && first.ino === second?.ino && first.mtimeMs === second.mtimeMs
-  )
 }
 
 function* reserveAndRename(move: Move): Task {
@@ -173,7 +165,7 @@ function* reserveAndRename(move: Move): Task {
     throw hasCode(error, 'EEXIST') ? exists(path) : error
   }
 
-  // From here the file at the path may be the finished one. It is not, for as long as the shadow can be removed.
+  // If the temp file still exists at exit, the rename has not happened, and the target is only our placeholder.
   placeholder.disown()
   const cancel = onExit(() => runSync(fs.remove(file.path)) && runSync(fs.remove(path)))
 
@@ -190,4 +182,107 @@ function* reserveAndRename(move: Move): Task {
 function* removeIfEmpty(path: string): Task {
   const stats = yield* status(path)
   if (stats?.size === 0) yield* fs.remove(path)
+}
+
+/** Copies the temp file into the target's own inode, which is not atomic. */
+function* overwrite(move: Move): Task {
+  const { file, path, settings, original, lock, report } = move
+  const kept = keptName(file.path)
+  let started = false
+
+  // A takeover of the lock cannot stop a copy, so the copy checks the lock before each write and at its end.
+  function* beforeWrite(): Task {
+    if (lock) yield* lock.verify()
+    started = true
+  }
+
+  function* copyFrom(from: number): Task {
+    const temp = yield* fs.fstat(from)
+    const fd = yield* fs.open(path, fs.O_WRONLY | PLAIN_FILE | (original ? 0 : fs.O_CREAT), temp.mode & 0o600)
+    started = !original
+    yield* fs.using(fd, () => copyInto({ fd, path }, from, temp))
+  }
+
+  function* copyInto(target: fs.OpenFile, from: number, temp: Stats): Task {
+    // The mode comes before the content, which may be meant for fewer readers than the old.
+    const asked = original ? settings.access.mode : temp.mode
+    const before = yield* fs.fstat(target.fd)
+    const mode = (typeof asked === 'number' ? asked : before.mode) & 0o7777
+    yield* setAccess(move, target, before, mode)
+
+    const size = yield* fs.copy(from, target.fd, beforeWrite)
+    yield* fs.ftruncate(target.fd, size)
+    if (lock) yield* lock.verify()
+
+    if (mode & 0o6000) yield* restoreSetId(move, target, mode)
+    if (settings.durability !== 'none') report.noteFsync(yield* fs.fsyncIfSupported(target.fd))
+  }
+
+  // The warnings so far are about the temp file's metadata. The target keeps its own.
+  report.forgetWarnings()
+  // While the copy runs the temp file is the only whole version, so it must outlast a crash.
+  yield* orCopy(file.keepAs(kept), file.path, kept, settings)
+
+  try {
+    if (settings.durability === 'full') yield* syncDirectory(nodePath.dirname(kept))
+    yield* openingSeveral(fs.withOpen(kept, fs.O_RDONLY, copyFrom))
+  } catch (error) {
+    if (!started) yield* quietly(fs.remove(kept))
+    if (!started) throw error
+
+    // The lock's own error is shared with its other users, whose files have not changed.
+    const cause =
+      error === lock?.loss
+        ? lock?.lossDuring(`the overwrite of '${path}'`)
+        : explain(error, 'overwrite', path)
+    const advice = `It may be part old and part new; the whole new content is kept in '${kept}'.`
+    throw Object.assign(addTo(committed(cause), advice), { stagedPath: kept })
+  }
+
+  yield* quietly(fs.remove(kept))
+  report.set({ atomic: false })
+}
+
+/** Runs a rename. If the directory allows none and `replace` permits it, copies the file instead. */
+export function* orCopy(renaming: Task, from: string, to: string, { replace, durability }: Settings): Task {
+  try {
+    return yield* renaming
+  } catch (error) {
+    if (replace === 'rename' || !hasCode(error, ...NO_RENAME)) throw error
+  }
+
+  // A copy must not go through a link that is at `to`.
+  yield* fs.remove(to)
+  yield* fs.copyFile(from, to, fs.COPYFILE_EXCL)
+  if (durability !== 'none') yield* orUndo(fsyncCopy(to), () => fs.remove(to))
+}
+
+/** The copy has its source's mode, and Windows does not flush a read-only file. */
+function fsyncCopy(path: string): Task<unknown> {
+  return unless(DENIED, fs.withOpen(path, TO_FSYNC, fs.fsyncIfSupported))
+}
+
+/** Changes only what differs: a mount, or another user's file, may refuse even a call that changes nothing. */
+function* setAccess({ settings, report }: Move, target: fs.OpenFile, before: Stats, mode: number): Task {
+  const { owner } = settings.access
+
+  if (owner !== 'kept' && HAS_OWNERS && differsInOwner(owner, before))
+    yield* fs.setOwner(target, owner.uid, owner.gid)
+  if (mode === (before.mode & 0o7777)) return
+
+  try {
+    yield* fs.setMode(target, mode)
+  } catch (error) {
+    const wouldExpose = before.mode & ~mode & 0o7077
+    if (wouldExpose || !hasCode(error, ...METADATA_REFUSED)) throw error
+    report.warn(`could not be given mode ${mode.toString(8)}: ${messageOf(error)}`)
+  }
+}
+
+/** A write by anyone but root clears setuid and setgid. */
+function* restoreSetId({ report }: Move, target: fs.OpenFile, mode: number): Task {
+  yield* quietly(fs.setMode(target, mode))
+
+  const stats = yield* fs.fstat(target.fd)
+  if ((stats.mode & 0o7777) !== mode) report.warn('lost its setuid or setgid bit.')
 }

@@ -17,15 +17,16 @@ export interface CommitResult {
 
 const wordings = new WeakMap<CommitResult, Wording[]>()
 
-/** @internal A result's warnings, with options spelt in another way. */
+/** A result's warnings, with options spelt in another way. */
 export function warningsOf(result: CommitResult, spell: Spell): string[] {
   return (wordings.get(result) ?? []).map((wording) => word(wording, spell))
 }
 
-/** @internal Gathers the result as a commit goes along. */
+/** Gathers the result as a commit goes along. */
 export class Report {
   readonly result: CommitResult
   readonly #aboutFile = new Set<Wording>()
+  #isFileSynced = false
 
   constructor(path: string) {
     this.result = { path, bytes: 0, changed: true, atomic: true, durable: false, warnings: [] }
@@ -33,6 +34,16 @@ export class Report {
 
   set(facts: Partial<CommitResult>): void {
     Object.assign(this.result, facts)
+  }
+
+  noteFsync(worked: boolean): void {
+    this.#isFileSynced = worked
+    if (!worked) this.warn('may not survive a power cut: it cannot be fsynced here.')
+  }
+
+  noteDirectoryFsync(worked: boolean): void {
+    this.result.durable = worked && this.#isFileSynced
+    if (!worked) this.warn('may not survive a power cut: its directory cannot be fsynced.')
   }
 
   /** `what` goes on from the file's name. */

@@ -1,23 +1,26 @@
-// The life of one file's next version: open, write, seal, publish, settle.
+// The life of one file's next version: create the temp file, fill it, fsync it, rename it, fsync the directory.
 import type { Stats } from 'node:fs'
+import os from 'node:os'
+import nodePath from 'node:path'
 import type { HeldLock } from '../lock/held-lock.js'
-import { Directory } from '../sys/directory.js'
-import { explaining, ShadowFileError, type Wording } from '../sys/errors.js'
+import { syncAncestors, syncDirectory } from '../sys/directory.js'
+import { explain, explaining, ShadowFileError, type Wording } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { hasCode, UNSUPPORTED } from '../sys/platform/codes.js'
-import type { Scratch } from '../sys/scratch.js'
-import { orUndo, quietly, type Task, together } from '../sys/task.js'
+import { isLocal } from '../sys/paths.js'
+import { DENIED, hasCode, READ_ONLY_DIRECTORY, UNSUPPORTED } from '../sys/platform/files.js'
+import { Scratch } from '../sys/scratch.js'
+import { type Blocking, finishing, orUndo, quietly, type Task, together, withBlocking } from '../sys/task.js'
 import { openingOne, openingSeveral } from '../sys/wait.js'
 import * as xattr from '../sys/xattr.js'
 import { Content } from './content.js'
-import { createShadow, fillWithCopy } from './create.js'
-import { applyMetadata, type Fresh, needsMetadata, wouldChangeAccess } from './metadata.js'
+import { applyMetadata, initialMode, modeIsSafeEarly, needsMetadata, wouldChangeAccess } from './metadata.js'
 import type { Settings } from './options.js'
-import { hasChanged, Original } from './original.js'
-import { chooseMethod, isPublishedAs, type Method } from './publish.js'
+import { chooseMethod, isPublishedAs, type Method, publish } from './publish.js'
 import { type CommitResult, Report } from './result.js'
-import { syncPathTo } from './settle.js'
-import { exists, type Target, type WriteLock } from './target.js'
+import { exists, Original, type Target, type WriteLock } from './target.js'
+
+/** Below this size a plain copy is quicker than a reflink. */
+const WORTH_CLONING = 256 * 1024
 
 export interface Context<Lock extends WriteLock = HeldLock> {
   lock?: Lock
@@ -29,8 +32,10 @@ export interface Context<Lock extends WriteLock = HeldLock> {
   follows?: { original: Original | undefined; base: Original | undefined }
 }
 
-function originalOf({ follows }: Context<WriteLock>, base: Original | undefined): Original | undefined {
-  return follows ? follows.original : base
+interface Temp {
+  file: Scratch
+  method: Method
+  blocking: Blocking
 }
 
 export class Shadow {
@@ -47,36 +52,34 @@ export class Shadow {
   readonly #method: Method
   readonly #created: string | undefined
   readonly #report: Report
-  readonly #directory: Directory
+  readonly #blocking: Blocking
   #stats: Stats | undefined
   #knownToDiffer = false
-  #isOnDisk = false
 
   private constructor(
     target: Target,
     context: Context<WriteLock>,
     base: Original | undefined,
-    file: Scratch,
-    method: Method,
+    { file, method, blocking }: Temp,
   ) {
     this.path = target.path
     this.settings = target.settings
     this.lock = context.lock as HeldLock | undefined
-    this.original = originalOf(context, base)
+    this.original = context.follows ? context.follows.original : base
     this.base = base
     this.content = new Content(target, file)
     this.#file = file
     this.#method = method
     this.#created = context.created
     this.#report = new Report(target.path)
-    this.#directory = Directory.of(target.path)
+    this.#blocking = blocking
   }
 
   /** Looks at the target and creates the shadow beside it. */
   static open(target: Target, context: Context<WriteLock>): Task<Shadow> {
-    const { flag, skipIfUnchanged } = target.settings
-    const opensTwo = context.reads || context.follows || skipIfUnchanged || flag === 'a' || flag === 'r+'
-    const admit = opensTwo ? openingSeveral : openingOne
+    const { flag, skipIfUnchanged, detectConflict } = target.settings
+    const readsTarget = context.reads || skipIfUnchanged || detectConflict || flag === 'a' || flag === 'r+'
+    const admit = readsTarget || context.follows ? openingSeveral : openingOne
 
     return explaining('write', target.path, admit(Shadow.#open(target, context)))
   }
@@ -87,7 +90,7 @@ export class Shadow {
 
   /** The content goes into the existing inode, not under a new one. */
   get isInPlace(): boolean {
-    return this.#method.inPlace
+    return this.#method === 'overwrite'
   }
 
   get result(): CommitResult {
@@ -116,7 +119,7 @@ export class Shadow {
 
   /** Completes the shadow, puts it on the disk and closes it. */
   seal(): Task {
-    return explaining('write', this.path, this.#seal())
+    return explaining('write', this.path, withBlocking(this.#blocking, this.#seal()))
   }
 
   /** Moves a sealed shadow to a name under which it outlasts the process. */
@@ -130,19 +133,12 @@ export class Shadow {
   }
 
   /** Makes the shadow the target. */
-  *publish(): Task {
+  publish(): Task {
     const { path, settings, original, lock } = this
-    const move = {
-      path,
-      settings,
-      original,
-      lock,
-      file: this.#file,
-      stats: this.#stats as Stats,
-      report: this.#report,
-    }
+    const stats = this.#stats as Stats
+    const move = { path, settings, original, lock, stats, file: this.#file, report: this.#report }
 
-    yield* explaining('write', path, this.#method.publish(move))
+    return explaining('write', path, publish(this.#method, move))
   }
 
   /** Whether the target is this shadow by now. */
@@ -150,27 +146,34 @@ export class Shadow {
     return isPublishedAs(this.path, this.#stats as Stats, this.result.bytes)
   }
 
-  /** Opens the directory for `settle`, which can be done during the rename. */
-  *prepareToSettle(): Task {
-    if (this.settings.durability === 'full') yield* this.#directory.openAhead()
-  }
+  *prepareToSettle(): Task {}
 
   /** Makes the target's new name durable. Several files pass a `sync` that does each directory once. */
   *settle(sync?: (directory: string) => Task<boolean>): Task {
     if (this.settings.durability !== 'full') return
 
-    const withAncestors = this.settings.mkdir === true && !this.original
-    const syncing = syncPathTo(this.#directory, { withAncestors, created: this.#created, sync })
-    const synced = yield* explaining('fsync the directory of', this.path, syncing)
-
-    if (!synced) this.#report.warn('may not survive a power cut: its directory cannot be fsynced.')
-    this.#report.set({ durable: synced && this.#isOnDisk })
+    const synced = yield* explaining('fsync the directory of', this.path, this.#syncDirectories(sync))
+    this.#report.noteDirectoryFsync(synced)
   }
 
   /** Closes and removes whatever is left. Safe in any state. */
   discard(): Task<unknown> {
-    const cleanUp = together(this.#file.remove(), this.base?.close(), this.#directory.close())
+    // On the pool: closing the last descriptor of a large deleted file takes long.
+    const cleanUp = finishing(this.#file.remove(), () => this.#closeBase())
     return explaining('remove the shadow of', this.path, cleanUp)
+  }
+
+  *#closeBase(): Task {
+    if (this.base) yield* this.base.close()
+  }
+
+  *#syncDirectories(sync?: (directory: string) => Task<boolean>): Task<boolean> {
+    const directory = nodePath.dirname(this.path)
+    const synced = yield* sync ? sync(directory) : syncDirectory(directory, this.#blocking)
+    if (!this.settings.mkdir || this.original) return synced
+
+    const ancestorsSynced = yield* syncAncestors(directory, this.#created, sync)
+    return synced && ancestorsSynced
   }
 
   static *#open(target: Target, context: Context<WriteLock>): Task<Shadow> {
@@ -187,70 +190,91 @@ export class Shadow {
       )
     if (base) yield* base.checkReplaceable(settings.force)
 
-    const chosen = yield* chooseMethod(target, originalOf(context, base))
-    const { file, method } = yield* createShadow(target, base, chosen, context.lock)
-    const shadow = new Shadow(target, context, base, file, method)
+    const method = yield* chooseMethod(target, context.follows ? context.follows.original : base)
+    const temp = yield* createTemp(target, base, method, context.lock)
+    const shadow = new Shadow(target, context, base, temp)
 
-    if (base) yield* orUndo(shadow.#startFrom(base, context.reads), () => shadow.discard())
+    if (base) {
+      const starting = withBlocking(temp.blocking, shadow.#startFrom(base, context.reads))
+      yield* orUndo(starting, () => shadow.discard())
+    }
     return shadow
   }
 
   *#startFrom(base: Original, reads: boolean | undefined): Task {
-    const { flag, skipIfUnchanged } = this.settings
+    const { flag, skipIfUnchanged, detectConflict, signal } = this.settings
     const startsAsCopy = flag === 'a' || flag === 'r+'
 
     if (reads || startsAsCopy) {
-      yield* base.open()
+      yield* base.open(signal)
       yield* base.refresh()
     } else if (skipIfUnchanged) {
       // A target that cannot be read simply counts as changed.
-      yield* quietly(base.open())
+      yield* quietly(base.open(signal))
     }
+    if (detectConflict && base === this.original) yield* base.rememberContent()
     if (!startsAsCopy) return
 
-    const size = yield* fillWithCopy(this.#file, base, this.settings.access, this.isInPlace)
+    const size = (yield* this.#clone(base)) ?? (yield* fs.copy(base.fd, this.#file.fd))
     this.content.startWith(size)
     if (!skipIfUnchanged) yield* base.close()
   }
 
-  *#seal(): Task {
-    const { path, settings, base, content } = this
+  /** Fills the temp file by copyFile, which can reflink. Gives the size, or `undefined` if it did not. */
+  *#clone(base: Original): Task<number | undefined> {
     const file = this.#file
+    if (this.isInPlace || !base.isLocal || base.stats.size < WORTH_CLONING) return undefined
+
+    // copyFile gives the copy the original's mode.
+    const [stats, attributes] = yield* together(fs.fstat(file.fd), xattr.list(file.path))
+    if (!modeIsSafeEarly(this.settings.access, base, { stats, attributes })) return undefined
+
+    yield* file.close()
+    try {
+      yield* fs.copyFile(base.path, file.path, fs.COPYFILE_FICLONE)
+    } catch (error) {
+      if (!hasCode(error, ...UNSUPPORTED, ...DENIED)) throw error
+
+      // A copyFile that fails may have removed its destination.
+      yield* file.remove()
+      yield* file.create(stats.mode & 0o777)
+      return undefined
+    }
+    yield* quietly(fs.chmod(file.path, stats.mode & 0o777))
+    yield* file.reopen()
+
+    const { size } = yield* fs.fstat(file.fd)
+    return size
+  }
+
+  *#seal(): Task {
+    const { settings, base, content } = this
+    const file = this.#file
+    const wantsMetadata = !this.isInPlace && needsMetadata(settings.access, base)
 
     yield* content.prepareToFinish()
-    const wantsMetadata = !this.isInPlace && needsMetadata(settings.access, base)
     const [stats, attributes] = yield* together(
       fs.fstat(file.fd),
       wantsMetadata ? xattr.list(file.path) : undefined,
       content.finish(),
+      // An attribute that was set during an edit is no conflict, so it has to be carried over.
+      wantsMetadata && settings.detectConflict ? base?.listAttributes() : undefined,
     )
-    const fresh: Fresh = { stats, attributes }
     this.#stats = stats
 
     const changed = yield* this.#differsFromBase()
-    this.#report.set({ bytes: content.size, changed })
+    const report = this.#report
+    report.set({ bytes: content.size, changed })
     if (changed && wantsMetadata)
-      yield* applyMetadata({ path, access: settings.access, base, file, fresh, report: this.#report })
+      yield* applyMetadata({ access: settings.access, base, file, fresh: { stats, attributes }, report })
 
     // Without this, a power cut can keep the rename and lose the data: an empty file in place of both versions.
-    if (settings.durability !== 'none') this.#isOnDisk = yield* this.#sync(changed)
-    yield* together(file.close(), base?.close())
-  }
+    // Unchanged bytes are promised too, and whoever wrote them may not have fsynced.
+    if (settings.durability !== 'none')
+      report.noteFsync(yield* changed ? fs.fsyncIfSupported(file.fd) : (base as Original).sync())
 
-  /** Unchanged bytes are promised too, and whoever wrote them may not have fsynced. */
-  *#sync(changed: boolean): Task<boolean> {
-    let synced = true
-
-    try {
-      if (changed) yield* fs.fsync(this.#file.fd)
-      else synced = yield* (this.base as Original).sync()
-    } catch (error) {
-      if (!hasCode(error, ...UNSUPPORTED)) throw error
-      synced = false
-    }
-
-    if (!synced) this.#report.warn('may not survive a power cut: it cannot be fsynced here.')
-    return synced
+    yield* file.close()
+    yield* this.#closeBase()
   }
 
   *#differsFromBase(): Task<boolean> {
@@ -258,11 +282,45 @@ export class Shadow {
     if (!settings.skipIfUnchanged || this.#knownToDiffer || !base) return true
     if (base.stats.size !== this.content.size || wouldChangeAccess(settings.access, base.stats)) return true
 
-    yield* quietly(base.open())
+    yield* quietly(base.open(settings.signal))
     if (base.fd < 0) return true
 
     const same = yield* fs.sameBytes(this.#file.fd, base.fd, base.stats.size)
-    if (!same) return true
-    return yield* hasChanged(base.path, base)
+    return !same || (yield* base.hasChanged(false))
   }
+}
+
+/** Creates the temp file beside the target. If that is refused and `replace` allows an overwrite, it goes elsewhere. */
+function* createTemp(
+  { path, settings }: Target,
+  base: Original | undefined,
+  method: Method,
+  lock: WriteLock | undefined,
+): Task<Temp> {
+  const file = Scratch.beside(path, lock)
+  const mode = method === 'overwrite' ? 0o600 : initialMode(settings.access, base)
+  // A bind mount can put the target on another filesystem than its directory.
+  const isAllLocal = (base?.isLocal ?? true) && (yield* isLocal(path))
+
+  try {
+    yield* file.create(mode)
+    return { file, method, blocking: isAllLocal ? 'metadata' : 'none' }
+  } catch (error) {
+    const mayGoElsewhere = base && settings.replace !== 'rename' && hasCode(error, ...READ_ONLY_DIRECTORY)
+    if (!mayGoElsewhere) throw explain(error, 'write', path, adviceFor(error, base))
+  }
+
+  const elsewhere = Scratch.beside(nodePath.join(os.tmpdir(), nodePath.basename(path)), lock)
+  yield* elsewhere.create(0o600)
+  return { file: elsewhere, method: 'overwrite', blocking: 'none' }
+}
+
+function adviceFor(error: unknown, base: Original | undefined): Wording | undefined {
+  if (hasCode(error, 'ENOENT'))
+    return (spell) => `its directory does not exist; ${spell('mkdir', true)} creates it`
+  if (!hasCode(error, ...READ_ONLY_DIRECTORY)) return undefined
+  if (!base) return 'its directory is not writable'
+
+  return (spell) =>
+    `its directory is not writable; ${spell('replace', 'auto')} writes in place, which is not atomic`
 }

@@ -1,15 +1,26 @@
-// Which file a write goes to, and which lock covers it.
+// The file that a write replaces: where it is, what it was like, and whether it has changed since.
+import type { Stats } from 'node:fs'
 import nodePath from 'node:path'
 import { inCallOrder } from '../order/call-order.js'
-import { throwIfAborted } from '../sys/abort.js'
-import { explaining, ShadowFileError, unless } from '../sys/errors.js'
+import { checkRegular, explaining, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { checkRegular } from '../sys/kinds.js'
 import { defaultLockPath } from '../sys/names.js'
-import { realEntry, realPath } from '../sys/paths.js'
-import { GONE } from '../sys/platform/codes.js'
+import { isLocal, realEntry, realPath, status } from '../sys/paths.js'
+import { builtIn } from '../sys/platform/built-in.js'
+import {
+  BUSY,
+  DENIED,
+  effectiveUser,
+  GONE,
+  hasCode,
+  isSameFile,
+  PLAIN_FILE,
+  READ_ONLY_FILE,
+  TO_FSYNC,
+} from '../sys/platform/files.js'
 import type { Fenced } from '../sys/scratch.js'
-import type { Task } from '../sys/task.js'
+import { quietly, type Task, throwIfAborted, withBlocking } from '../sys/task.js'
+import * as xattr from '../sys/xattr.js'
 import type { Request, Settings } from './options.js'
 
 /** A request whose file and lock have their real paths. */
@@ -22,6 +33,12 @@ export interface WriteLock extends Fenced {
   readonly loss: ShadowFileError | undefined
   verify(): Task
   lossDuring(work: string): ShadowFileError
+}
+
+export function conflict(path: string): ShadowFileError {
+  const problem =
+    'was changed by someone else after it was opened. Their version was kept; read it and try again.'
+  return new ShadowFileError('ECONFLICT', path, problem)
 }
 
 export function exists(path: string): ShadowFileError {
@@ -81,4 +98,151 @@ export function* makeDirectory({ path, settings }: Target): Task<string | undefi
 
 export function ownLockError(path: string): ShadowFileError {
   return new ShadowFileError('EINVAL', path, 'cannot be both written and its own lock.')
+}
+
+/** A file as it was when a write to it began. */
+export class Original {
+  readonly path: string
+  readonly isLocal: boolean
+  stats: Stats
+  /** The names of its extended attributes; `undefined` if they cannot be known. */
+  attributes: string[] | undefined
+  /** Open for reading, or -1. */
+  fd = -1
+  #fingerprint: Buffer | undefined
+
+  private constructor(path: string, stats: Stats, local: boolean) {
+    this.path = path
+    this.stats = stats
+    this.isLocal = local
+  }
+
+  /** `undefined` if there is no such file. */
+  static *find(path: string): Task<Original | undefined> {
+    const stats = yield* status(path)
+    if (!stats) return undefined
+
+    const original = new Original(path, stats, yield* isLocal(path, stats))
+    yield* original.listAttributes()
+    return original
+  }
+
+  *listAttributes(): Task {
+    this.attributes = yield* withBlocking(this.isLocal ? 'metadata' : 'none', xattr.list(this.path))
+  }
+
+  /** A rename needs no right to the file itself, so a read-only file is protected here. */
+  *checkReplaceable(force: boolean | undefined): Task {
+    const { path, stats } = this
+    checkRegular(path, stats, 'replaced')
+
+    const isOwnAndWritable = stats.uid === effectiveUser() && stats.mode & 0o200
+    if (force || isOwnAndWritable) return
+
+    try {
+      // Not access(2), which asks for the real user. On overlayfs this open makes a copy, with a status of its own.
+      // Only a refusal that could mean "read-only" is waited out here. The rename waits for a file that is in use.
+      const flags = fs.O_WRONLY | PLAIN_FILE
+      const fd =
+        (yield* unless(READ_ONLY_FILE, fs.openOnce(path, flags, 0))) ?? (yield* fs.open(path, flags, 0))
+      this.stats = yield* fs.using(fd, fs.fstat)
+    } catch (cause) {
+      if (!hasCode(cause, ...READ_ONLY_FILE)) return
+      throw new ShadowFileError(
+        'EACCES',
+        path,
+        (spell) => `is not writable by this user. Pass ${spell('force', true)} to replace it anyway.`,
+        { cause },
+      )
+    }
+  }
+
+  *open(signal?: AbortSignal): Task {
+    if (this.fd < 0) this.fd = yield* fs.open(this.path, fs.O_RDONLY | PLAIN_FILE, 0, signal)
+  }
+
+  /** Makes the status that of the very file that will be read. */
+  *refresh(): Task {
+    this.stats = yield* fs.fstat(this.fd)
+    checkRegular(this.path, this.stats, 'replaced')
+  }
+
+  /** False if the file cannot be fsynced, or opened in the way that an fsync needs. */
+  *sync(): Task<boolean> {
+    if (TO_FSYNC === fs.O_RDONLY) return yield* fs.fsyncIfSupported(this.fd)
+
+    const fd = yield* unless([...DENIED, ...BUSY], fs.open(this.path, TO_FSYNC, 0))
+    if (fd === undefined) return false
+    return yield* fs.using(fd, fs.fsyncIfSupported)
+  }
+
+  *close(): Task {
+    const { fd } = this
+    this.fd = -1
+    if (fd >= 0) yield* fs.close(fd)
+  }
+
+  /** For `detectConflict`. If the content cannot be read, any change of the ctime is a conflict. */
+  *rememberContent(): Task {
+    if (this.stats.isFile() && this.stats.size <= MOST_REMEMBERED)
+      this.#fingerprint = yield* quietly(this.#takeFingerprint())
+  }
+
+  /** `relinked` says that we have linked to the file ourselves, which moves its ctime. */
+  *hasChanged(relinked: boolean): Task<boolean> {
+    const found = yield* status(this.path)
+    if (!found || this.#differsFrom(found)) return true
+    if (found.ctimeMs === this.stats.ctimeMs) return false
+    if (!this.#fingerprint) return !relinked
+
+    // An indexer's attribute moves only the ctime, but so does a change whose mtime was put back.
+    const fingerprint = yield* unless(GONE, this.#takeFingerprint())
+    if (!fingerprint?.equals(this.#fingerprint)) return true
+
+    // Reading may have taken long.
+    const latest = yield* status(this.path)
+    return !latest || this.#differsFrom(latest)
+  }
+
+  #differsFrom(other: Stats): boolean {
+    return !isSameFile(this.stats, other) || COMPARED.some((key) => this.stats[key] !== other[key])
+  }
+
+  /** It covers the ACL too, since a change of access is a conflict. */
+  *#takeFingerprint(): Task<Buffer> {
+    const read = (fd: number): Task<Buffer> => contentOrDigest(fd, this.stats.size)
+    const content = yield* this.fd < 0
+      ? fs.withOpen(this.path, fs.O_RDONLY | PLAIN_FILE, read)
+      : read(this.fd)
+
+    const acl = xattr.isAvailable() ? yield* xattr.get(this.path, xattr.ACL) : null
+    return acl ? Buffer.concat([content, acl]) : content
+  }
+}
+
+const COMPARED = ['size', 'mtimeMs', 'mode', 'uid', 'gid'] as const
+/** Hashing takes about a second for each GiB, which a write of a larger file should not pay. */
+const MOST_REMEMBERED = 256 * 1024 * 1024
+/** A small file is kept as it is, because loading node:crypto takes longer than editing it. */
+const MOST_KEPT = 64 * 1024
+const CHUNK = 1024 * 1024
+
+function* contentOrDigest(fd: number, size: number): Task<Buffer> {
+  const buffer = Buffer.allocUnsafe(Math.min(size, CHUNK))
+  if (size <= MOST_KEPT) return yield* fs.read(fd, buffer, 0)
+
+  const hash = builtIn('node:crypto').createHash('sha256')
+  for (let position = 0; position < size; position += CHUNK) hash.update(yield* fs.read(fd, buffer, position))
+  return hash.digest()
+}
+
+/** Whether the file at `path` is no longer `original`, or has appeared where there was none. */
+export function* hasChanged(path: string, original: Original | undefined, relinked = false): Task<boolean> {
+  if (original) return yield* original.hasChanged(relinked)
+  return (yield* status(path)) !== undefined
+}
+
+export function* checkUnchanged(path: string, original: Original | undefined, relinked: boolean): Task {
+  const changed = yield* explaining('write', path, hasChanged(path, original, relinked))
+  if (changed) throw conflict(path)
 }

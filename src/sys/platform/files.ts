@@ -1,12 +1,21 @@
-// How files and filesystems differ.
+// How operating systems and filesystems differ: open flags, filesystem types, and what error codes mean.
+// Only the files in this folder ask which operating system this is.
 import nodeFs, { type BigIntStats, type Stats } from 'node:fs'
 import nodePath from 'node:path'
-import { isLinux, isWindows } from './system.js'
 
-const { O_RDONLY, O_RDWR, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = nodeFs.constants
+export const isWindows = process.platform === 'win32'
+export const isLinux = process.platform === 'linux'
+
+/** How napi-rs names the binary that most machines of this kind need. */
+export const USUAL_BINARY = isLinux ? `linux-${process.arch}-gnu` : undefined
+
+const { O_RDONLY, O_RDWR, O_NOFOLLOW = 0, O_NONBLOCK = 0, O_NOCTTY = 0 } = nodeFs.constants
 
 /** Open flags that neither follow a symlink nor wait on a FIFO. Windows has neither. */
 export const PLAIN_FILE = O_NOFOLLOW | O_NONBLOCK
+
+/** Open flags that follow a symlink, but neither wait on a FIFO nor adopt a terminal. */
+export const FOR_READING = O_RDONLY | O_NONBLOCK | O_NOCTTY
 
 /** How to open a file or a directory to fsync it. Windows flushes only through a handle that may write. */
 export const TO_FSYNC = isWindows ? O_RDWR : O_RDONLY
@@ -85,3 +94,108 @@ export function isSameFile(a: Identity | undefined, b: Identity | undefined): bo
 export function fileKey({ dev, ino }: Identity): string {
   return isWindows ? `${ino}` : `${dev}:${ino}`
 }
+
+/** Where the file behind `fd` is now. Only Linux tells, from memory, and only of a name that was not removed. */
+export function presentName(fd: number): string | undefined {
+  if (!isLinux) return undefined
+
+  try {
+    const name = nodeFs.readlinkSync(`/proc/self/fd/${fd}`)
+    // NFS renames an open file instead of removing it.
+    return / \(deleted\)$|\/\.nfs[0-9a-f]+$/.test(name) ? undefined : name
+  } catch {
+    return undefined
+  }
+}
+
+/** The effective uid. `undefined` on Windows, and where the runtime's sandbox hides it. */
+export function effectiveUser(): number | undefined {
+  try {
+    return process.geteuid?.()
+  } catch {
+    return undefined
+  }
+}
+
+/** libuv has no name for this errno. */
+const ESTALE = isLinux ? -116 : -70
+
+export function codeOf(error: unknown): string | undefined {
+  const { code, errno, name } = (error ?? {}) as NodeJS.ErrnoException
+  // Deno's sandbox refuses a call with this name and no code. Node's sandbox has a code for the same.
+  if (name === 'NotCapable') return 'ERR_ACCESS_DENIED'
+  return errno === ESTALE && !isWindows ? 'ESTALE' : code
+}
+
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes(codeOf(error) ?? '')
+}
+
+/** The file is not there. Over NFS, ESTALE says that another client has removed or replaced it. */
+export const GONE = ['ENOENT', 'ESTALE']
+
+/** How NFS says that another machine has replaced or removed the file behind a descriptor. */
+export const STALE_DESCRIPTOR = ['ESTALE']
+
+/** Windows: another process has the file open, or its deletion is pending. That usually passes. */
+export const BUSY = isWindows ? ['EPERM', 'EACCES', 'EBUSY'] : []
+
+/** Another program has the file open and does not share it (Windows, SMB), or a file server is recalling a lease. */
+export const IN_USE = ['EBUSY', 'EAGAIN']
+
+/** How an open is refused for a moment. Windows also says EPERM or EACCES during a rename or a deletion. */
+export const BUSY_AT_OPEN = isWindows ? BUSY : IN_USE
+
+/** How a rename fails under Windows's rules while someone has the target open. */
+export const HELD_OPEN = isWindows ? BUSY : ['EACCES']
+
+/** Windows: someone has the file open, and shares it with nobody. */
+export const NOT_SHARED = isWindows ? ['EBUSY'] : []
+
+/** This user may not, or the runtime's sandbox forbids the call. */
+export const DENIED = ['EACCES', 'EPERM', 'ERR_ACCESS_DENIED']
+
+/** How a file that may not be written refuses to be opened. */
+export const READ_ONLY_FILE = isWindows ? ['EACCES', 'EPERM'] : ['EACCES']
+
+/** How a directory refuses a new file. */
+export const READ_ONLY_DIRECTORY = [...DENIED, 'EROFS']
+
+/** The filesystem, or the runtime, does not offer the call. */
+export const UNSUPPORTED = ['EINVAL', 'ENOTSUP', 'ENOSYS', 'ERR_ACCESS_DENIED']
+
+/** How an owner or a mode is refused. VMware's shared folders say ENOENT of an open file. */
+export const METADATA_REFUSED = [...UNSUPPORTED, ...DENIED, 'ENOENT']
+
+/** How a filesystem without hard links, or a policy against them, refuses one. */
+export const NO_LINKS = [...UNSUPPORTED, ...DENIED, 'EXDEV', 'EMLINK', 'EISDIR']
+
+/**
+ * How a file refuses to be fsynced, as opposed to failing at it. libuv reports Windows's ERROR_INVALID_FUNCTION
+ * as EISDIR: https://github.com/joyent/libuv/pull/736
+ */
+export const NO_FSYNC = [...UNSUPPORTED, 'EISDIR']
+
+/** How a directory refuses to be opened or fsynced, as opposed to failing at it. */
+export const NO_DIRECTORY_SYNC = [...NO_FSYNC, ...DENIED, 'EBADF']
+
+/** How a rename over a mount point fails. */
+export const MOUNT_POINT = isWindows ? [] : ['EBUSY']
+
+/** A packaged Windows app can get this within one directory: https://github.com/npm/write-file-atomic/issues/71 */
+export const NO_RENAME = ['EXDEV']
+
+/**
+ * The system's realpath fails where following the links one by one can work: on Windows RAM disks,
+ * and below a directory that cannot be searched.
+ */
+export const NO_REALPATH = isWindows
+  ? ['EISDIR', 'UNKNOWN', 'EPERM', ...UNSUPPORTED]
+  : ['EACCES', 'EPERM', 'ENOSYS', 'ENOTSUP']
+
+/** How readlink says that a name is no symlink. */
+export const NOT_A_LINK = isWindows ? ['EINVAL', 'UNKNOWN', 'EISDIR'] : ['EINVAL']
+
+export const NO_DESCRIPTORS = ['EMFILE', 'ENFILE']
+
+export const NO_ROOM = ['ENOSPC', 'EDQUOT']
