@@ -4,23 +4,14 @@ import { createRequire } from 'node:module'
 
 const require = createRequire(import.meta.url)
 
-// Jest 29 mocks 'fs' and 'node:fs' apart. Whichever is mocked must be used, or a test writes real files.
-const MOCKED_OR_REAL_FS = `(() => {
-  const bare = require('fs')
-  const prefixed = require('node:fs')
-  if (bare === prefixed) return bare
-  const real = typeof jest === 'object' ? jest.requireActual('fs') : process.getBuiltinModule?.('fs')
-  return bare === real ? prefixed : bare
-})()`
-
-/** The expression by which the core loads a built-in. `loadBuiltin` comes from load.cjs. */
-export function requireInCore(name) {
-  const required = name === 'node:fs' ? MOCKED_OR_REAL_FS : `require('${name}')`
-  return `loadBuiltin ? loadBuiltin('${name}') : ${required}`
+/** The expression by which the core loads a built-in, using what prelude.cjs declares. */
+export function loadInCore(name) {
+  const required = name === 'node:fs' ? 'requireFs()' : `require('${name}')`
+  return `hasRequire ? ${required} : process.getBuiltinModule('${name}')`
 }
 
 /** As in Node's own ESM, the default export is the live module, and the named ones are read at import. */
-function facade(name, loading) {
+function asEsModule(name, loading) {
   const variable = name.replace(/\W/g, '_')
   const named = Object.keys(require(name)).map(
     (key) => `export const ${key} = /* @__PURE__ */ (() => ${variable}.${key})()`,
@@ -33,15 +24,11 @@ export function builtins(loading) {
   return {
     name: 'builtins',
     setup(build) {
-      build.onResolve({ filter: /^node:/, namespace: 'file' }, ({ path, kind }) => ({
-        path,
-        namespace: kind === 'require-call' ? 'required' : 'imported',
-      }))
-      build.onLoad({ filter: /./, namespace: 'imported' }, ({ path }) => ({
-        contents: facade(path, loading),
-      }))
-      build.onLoad({ filter: /./, namespace: 'required' }, ({ path }) => ({
-        contents: `module.exports = ${loading(path)}`,
+      build.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
+        kind === 'import-statement' ? { path, namespace: 'built-in' } : undefined,
+      )
+      build.onLoad({ filter: /./, namespace: 'built-in' }, ({ path }) => ({
+        contents: asEsModule(path, loading),
       }))
     },
   }

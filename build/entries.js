@@ -1,4 +1,4 @@
-// The entry points. Each is a few lines that hand out a part of the core.
+// The package's entry points. Each is a few lines that hand out a part of the library.
 import { writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
 
@@ -9,11 +9,12 @@ export const ENTRIES = [
   { name: 'proper-lockfile', key: 'lockfile', source: 'compat/proper-lockfile', dropIn: true },
 ]
 
+// The command has no such lines: it loads the addon only when it needs it.
+const LOAD_ADDON = ["import { loadAddonEarly } from './src/sys/dependencies.js'", 'loadAddonEarly()']
+
 export const CORE_SOURCE = [
-  ...ENTRIES.map(({ key, source }) => `export * as ${key} from './src/${source}.ts'`),
-  // Now, as the process may later lose the right to read it. The command loads it only if it needs it.
-  "import { xattrAddon } from './src/sys/dependencies.ts'",
-  'xattrAddon()',
+  ...ENTRIES.map(({ key, source }) => `export * as ${key} from './src/${source}.js'`),
+  ...LOAD_ADDON,
 ].join('\n')
 
 /** The names of the values that a module exports, other than its default. */
@@ -31,34 +32,43 @@ export function writeLines(file, lines) {
   writeFileSync(`dist/${file}`, `${lines.join('\n')}\n`)
 }
 
-function esm({ key, dropIn }, names) {
-  return [
-    "import nodeModule from 'node:module'",
-    "import load from './load.cjs'",
-    '',
-    `const entry = load(nodeModule, import.meta.filename).${key}`,
-    '',
-    ...names.map((name) => `export const ${name} = entry.${name}`),
-    ...(dropIn ? ['export default entry.default'] : []),
-  ]
+function writeForNode({ name, key, dropIn }, names) {
+  // The `module` condition may only lead to an ES module, which is not callable. So bundlers use a
+  // drop-in's CommonJS entry too, and the condition is applied to what that requires.
+  const start = dropIn
+    ? [
+        "// Jest before 29.4 does not read package.json's `imports`.",
+        `const core = typeof jest === 'object' ? jest.requireActual('./core.cjs') : require('#${name}')`,
+        `const entry = core.${key}`,
+        '',
+        'module.exports = entry.default',
+      ]
+    : [
+        `const entry = require('./core.cjs').${key}`,
+        '',
+        "Object.defineProperty(exports, '__esModule', { value: true })",
+      ]
+  const assignments = names.map((each) => `module.exports.${each} = entry.${each}`)
+  writeLines(`${name}.cjs`, ["'use strict'", ...start, ...assignments])
+
+  // Not from core.cjs, as Node would scan all of that file for the names of its exports.
+  const all = dropIn ? ['default', ...names] : names
+  writeLines(`${name}.js`, ['export {', ...all.map((each) => `  ${each},`), `} from './${name}.cjs'`])
 }
 
-function commonJs({ key, dropIn }, names) {
-  return [
-    "'use strict'",
-    `const entry = require('./load.cjs')().${key}`,
+function writeForBundlers({ name, key, source, dropIn }) {
+  writeLines(`module/${name}.js`, [
+    ...LOAD_ADDON,
     '',
-    dropIn
-      ? 'module.exports = entry.default'
-      : "Object.defineProperty(exports, '__esModule', { value: true })",
-    ...names.map((name) => `module.exports.${name} = entry.${name}`),
-  ]
+    `export * from './src/${source}.js'`,
+    ...(dropIn ? [`export { default } from './src/${source}.js'`] : []),
+  ])
+  if (dropIn) writeLines(`module/${name}-required.js`, [`export * as ${key} from './${name}.js'`])
 }
 
 export async function writeEntries() {
   for (const entry of ENTRIES) {
-    const names = await exportedNames(entry)
-    writeLines(`${entry.name}.js`, esm(entry, names))
-    writeLines(`${entry.name}.cjs`, commonJs(entry, names))
+    writeForNode(entry, await exportedNames(entry))
+    writeForBundlers(entry)
   }
 }

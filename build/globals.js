@@ -1,40 +1,60 @@
-// The globals as they are at import. The build points every use in the library at these, so that
-// nothing changes when an application replaces or deletes one later.
-// biome-ignore-all lint/suspicious/noShadowRestrictedNames: taking their place is the point
+// The library keeps its own references to the globals, taken at import. So nothing changes for it
+// when an application later installs fake timers, or replaces or deletes a global.
 
-// These come from their modules, as Jest's jsdom environment lacks them or has its own.
-export { Buffer } from 'node:buffer'
-export {
-  clearImmediate,
-  clearInterval,
-  clearTimeout,
-  setImmediate,
-  setInterval,
-  setTimeout,
-} from 'node:timers'
-export { TextDecoder, TextEncoder } from 'node:util'
+const FROM_GLOBAL_OBJECT = [
+  'AbortController, AbortSignal, Atomics, Date, JSON, Math, Promise, Proxy, Reflect, URL',
+  'Array, BigInt, Boolean, Function, Number, Object, RegExp, String, Symbol',
+  'Map, Set, WeakMap, WeakRef, WeakSet, FinalizationRegistry',
+  'AggregateError, Error, RangeError, SyntaxError, TypeError',
+  'ArrayBuffer, DataView, SharedArrayBuffer, Float64Array, Int32Array, Uint8Array, Uint16Array, Uint32Array',
+  'console, isFinite, isNaN, parseFloat, parseInt, process, queueMicrotask',
+]
 
-export const { AbortController, AbortSignal } = globalThis
-export const { Atomics, Date, JSON, Math, Promise, Proxy, Reflect, URL } = globalThis
-export const { Array, BigInt, Boolean, Function, Number, Object, RegExp, String, Symbol } = globalThis
-export const { Map, Set, WeakMap, WeakRef, WeakSet, FinalizationRegistry } = globalThis
-export const { AggregateError, Error, RangeError, SyntaxError, TypeError } = globalThis
-export const { ArrayBuffer, DataView, SharedArrayBuffer } = globalThis
-export const { Float64Array, Int32Array, Uint8Array, Uint16Array, Uint32Array } = globalThis
-export const { console, isFinite, isNaN, parseFloat, parseInt, process, queueMicrotask } = globalThis
+// Jest's jsdom environment lacks these globals or has its own, so they come from their modules.
+const FROM_MODULES = {
+  buffer: 'Buffer',
+  timers: 'clearImmediate, clearInterval, clearTimeout, setImmediate, setInterval, setTimeout',
+  util: 'TextDecoder, TextEncoder',
+}
 
-// Test suites replace these in place.
-const { now } = Date
-const { random } = Math
-const { nextTick } = process
+// Test suites replace the functions in place. A `vm` context lacks the symbols before Node 24.
+const PROPERTIES = {
+  'Date.now': 'Date.now',
+  'Math.random': 'Math.random',
+  'process.nextTick': 'process.nextTick',
+  'Symbol.dispose': "Symbol.dispose ?? Symbol.for('nodejs.dispose')",
+  'Symbol.asyncDispose': "Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')",
+}
 
-// A `vm` context lacks these before Node 24. The names are those that Node itself gives them.
-const { dispose = Symbol.for('nodejs.dispose'), asyncDispose = Symbol.for('nodejs.asyncDispose') } = Symbol
+const variableFor = (property) => property.replace('.', '_')
 
-export {
-  asyncDispose as 'Symbol.asyncDispose',
-  dispose as 'Symbol.dispose',
-  nextTick as 'process.nextTick',
-  now as 'Date.now',
-  random as 'Math.random',
+/** esbuild's `define` option, which points each use of a property at its variable. */
+export const CAPTURED_PROPERTIES = Object.fromEntries(
+  Object.keys(PROPERTIES).map((property) => [property, variableFor(property)]),
+)
+
+/** The variables that {@link captureGlobals} declares. */
+export const CAPTURED_NAMES = [
+  ...FROM_GLOBAL_OBJECT,
+  ...Object.values(FROM_MODULES),
+  ...Object.values(CAPTURED_PROPERTIES),
+].join(', ')
+
+/** Code that declares a variable for each global. `builtIn(name)` gives an expression for a built-in module. */
+export function captureGlobals(builtIn) {
+  return [
+    '// The globals as they are at import, whatever the application does to them later.',
+    ...FROM_GLOBAL_OBJECT.map((names) => `var { ${names} } = globalThis;`),
+    ...Object.entries(FROM_MODULES).map(([module, names]) => `var { ${names} } = ${builtIn(module)};`),
+    ...Object.entries(PROPERTIES).map(([property, value]) => `var ${variableFor(property)} = ${value};`),
+  ].join('\n')
+}
+
+/** The same variables, as an ES module. */
+export function globalsModule() {
+  return [
+    ...Object.keys(FROM_MODULES).map((module) => `import ${module} from 'node:${module}';`),
+    captureGlobals((module) => module),
+    `export { ${CAPTURED_NAMES} };\n`,
+  ].join('\n')
 }

@@ -26,8 +26,8 @@ export const inlinedPackages = {
   },
 }
 
-/** The licences of the packages in a bundle. */
-export function notices({ inputs }) {
+/** The licences of the packages that these input files belong to. */
+export function notices(inputs) {
   const folders = Object.keys(inputs).flatMap(
     (file) => file.match(/.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? [],
   )

@@ -1,11 +1,13 @@
-// The build inlines what is required here, so a first use evaluates a package but reads no file.
-// graceful-fs and proper-lockfile are private copies, which see only build/stand-ins.js.
+// What is loaded on demand: graceful-fs, slow built-in modules, and the optional native addon.
 import type nodeFs from 'node:fs'
-import { builtIn } from './platform/built-in.js'
+import nodeModule from 'node:module'
 import { hasCode, NO_DESCRIPTORS } from './platform/codes.js'
 import { USUAL_BINARY } from './platform/system.js'
 
-/** Its calls wait for a free descriptor, for up to a minute since the last `close` made through it. */
+/**
+ * Its calls wait for a free descriptor, for up to a minute since the last `close` made through it.
+ * The build inlines a private copy, which reads no file and can patch only build/stand-ins.js.
+ */
 export function gracefulFs(): Pick<typeof nodeFs, 'open' | 'readdir' | 'copyFile' | 'close'> {
   return require('graceful-fs')
 }
@@ -14,8 +16,18 @@ export function properLockfile(): typeof import('proper-lockfile') {
   return require('proper-lockfile')
 }
 
-export function retry(): typeof import('retry') {
-  return require('retry')
+interface BuiltIns {
+  'node:child_process': typeof import('node:child_process')
+  'node:crypto': typeof import('node:crypto')
+  'node:stream': typeof import('node:stream')
+  'node:v8': typeof import('node:v8')
+  'node:worker_threads': typeof import('node:worker_threads')
+}
+
+/** For the built-in modules that are slow to load, and that many programs never need. It reads no file. */
+export function builtIn<Name extends keyof BuiltIns>(name: Name): BuiltIns[Name] {
+  const load = process.getBuiltinModule ?? nodeModule.createRequire(process.execPath)
+  return load(name) as BuiltIns[Name]
 }
 
 export interface XattrAddon {
@@ -29,43 +41,79 @@ export interface XattrAddon {
   removeAttributeSync(path: string, name: string): void
 }
 
+const ADDON = '@napi-rs/xattr'
+
+/** `undefined` until a load has been tried. */
 let addon: XattrAddon | null | undefined
 
-/** The optional addon, or null. It is hidden from bundlers, which cannot pack native code. */
+/** The optional addon for extended attributes, or null if it cannot be loaded. */
 export function xattrAddon(): XattrAddon | null {
   if (addon !== undefined) return addon
 
   try {
-    addon = loadBinary() ?? loadPackage()
+    addon = loadAddon()
   } catch (error) {
-    // A shortage of descriptors says nothing about whether it is installed.
+    // A shortage of descriptors says nothing about whether the addon is installed.
     if (!hasCode(error, ...NO_DESCRIPTORS)) addon = null
   }
 
   return addon ?? null
 }
 
-const ADDON = '@napi-rs/xattr'
+/** Called when the library is imported, as the process may later lose the right to read the addon. */
+export function loadAddonEarly(): void {
+  if (addon !== undefined) return
 
-/** The package's loader only picks a binary and passes on its exports, but takes a tenth of our import's time. */
-function loadBinary(): XattrAddon | undefined {
-  if (!USUAL_BINARY) return undefined
+  if (!isBuildingSnapshot()) {
+    xattrAddon()
+    return
+  }
 
+  // Node aborts if it has to put native code in a start-up snapshot.
+  addon = null
+  builtIn('node:v8').startupSnapshot.addDeserializeCallback(() => {
+    addon = undefined
+    xattrAddon()
+  })
+}
+
+function isBuildingSnapshot(): boolean {
   try {
-    const loader = builtIn('node:module').createRequire(__filename).resolve(ADDON)
-    return builtIn('node:module').createRequire(loader)(`${ADDON}-${USUAL_BINARY}`)
+    return builtIn('node:v8').startupSnapshot.isBuildingSnapshot()
   } catch {
-    return undefined
+    // Bun has no such snapshots, and throws.
+    return false
   }
 }
 
-function loadPackage(): XattrAddon {
-  // Where there is no ldd, its loader changes this setting.
+/** The file that this code runs from, which may be CommonJS, an ES module or an application's bundle. */
+function ownFile(): string {
+  // Not `typeof __filename`, which webpack takes for 'string' even where it leaves the name undefined.
+  try {
+    return __filename
+  } catch {
+    return import.meta.filename ?? process.argv[1]
+  }
+}
+
+/** It uses `createRequire` to hide the addon from bundlers, which cannot pack native code. */
+function loadAddon(): XattrAddon {
+  const loader = nodeModule.createRequire(ownFile()).resolve(ADDON)
+  const load = nodeModule.createRequire(loader)
+
+  try {
+    // The package's loader takes 3 ms to pick this binary, and needs more of Deno's permissions.
+    if (USUAL_BINARY) return load(`${ADDON}-${USUAL_BINARY}`)
+  } catch {
+    // This machine needs another binary.
+  }
+
+  // Where there is no ldd, the loader changes this setting.
   const report: { excludeNetwork?: boolean } = Object(process.report)
   const { excludeNetwork } = report
 
   try {
-    return builtIn('node:module').createRequire(__filename)(ADDON)
+    return load(loader)
   } finally {
     if (excludeNetwork === undefined) delete report.excludeNetwork
     else if (report.excludeNetwork !== excludeNetwork) report.excludeNetwork = excludeNetwork

@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import { createRequire } from 'node:module'
 import path from 'node:path'
 import { promisify } from 'node:util'
-import { build } from 'esbuild'
+import { build, transform } from 'esbuild'
 import { describe, expect, inject, test } from 'vitest'
 import { sandbox } from '../support/files.js'
 import { needs } from '../support/needs.js'
@@ -11,11 +11,17 @@ import { bin, ENTRIES, exec, node, PASSED, ROOT } from './support.js'
 const { packed, tools } = inject('installed')
 const tool = createRequire(path.join(tools, 'package.json'))
 
+const ESBUILD = { bundle: true, platform: 'node', logLevel: 'silent', absWorkingDir: packed }
+
 /** Each writes `outfile` and gives its warnings. */
 const BUNDLERS = {
   async esbuild(entry, format, outfile) {
-    const options = { bundle: true, platform: 'node', logLevel: 'silent', absWorkingDir: packed }
-    return (await build({ ...options, entryPoints: [entry], format, outfile })).warnings
+    return (await build({ ...ESBUILD, entryPoints: [entry], format, outfile })).warnings
+  },
+
+  // Any list of conditions takes the place of `module`, so this bundles the files that Node loads.
+  async 'esbuild with conditions'(entry, format, outfile) {
+    return (await build({ ...ESBUILD, conditions: [], entryPoints: [entry], format, outfile })).warnings
   },
 
   async webpack(entry, format, outfile) {
@@ -73,6 +79,12 @@ describe.each(Object.entries(BUNDLERS))('%s', (name, bundle) => {
     },
   )
 
+  test('import and require lead to one copy of the library', async () => {
+    const { dir, at } = sandbox()
+    await bundle(path.join(packed, 'both.mjs'), 'esm', at('app.mjs'))
+    expect(await node(dir, 'app.mjs')).toEqual(PASSED)
+  })
+
   test('a bundle uses the addon that is installed beside it', async (context) => {
     needs(context, 'Linux', 'setfacl', 'getfacl')
     const { dir, at } = sandbox({ f: 'old' })
@@ -83,5 +95,24 @@ describe.each(Object.entries(BUNDLERS))('%s', (name, bundle) => {
     await node(dir, 'app.mjs', 'f')
     expect(fs.readFileSync(at('f'), 'utf8')).toBe('new')
     expect((await exec(dir, 'getfacl', '-n', 'f')).stdout).toContain('user:12345:r--')
+  })
+})
+
+describe.each([
+  ['write.mjs', 100_000],
+  ['write-async.mjs', 100_000],
+  ['write-drop-in.mjs', 60_000],
+  // esbuild drops less from what is required.
+  ['write-drop-in.cjs', 70_000],
+])('%s', (entry, limit) => {
+  test.each(['esbuild', 'webpack', 'Rollup'])(`takes at most ${limit} bytes with %s`, async (name) => {
+    const { dir, at, read } = sandbox()
+    await BUNDLERS[name](path.join(packed, entry), 'esm', at('app.mjs'))
+    const { code } = await transform(read('app.mjs'), { minify: true, format: 'esm' })
+    fs.writeFileSync(at('app.mjs'), code)
+
+    await node(dir, 'app.mjs', 'f')
+    expect(read('f')).toBe('new')
+    expect(Buffer.byteLength(code)).toBeLessThanOrEqual(limit)
   })
 })

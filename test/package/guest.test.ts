@@ -1,7 +1,7 @@
 // The package leaves its host process alone, and does not mind what the host does after the import.
 import fs from 'node:fs'
 import path from 'node:path'
-import { transformSync } from 'esbuild'
+import { buildSync, transformSync } from 'esbuild'
 import { describe, expect, inject, test } from 'vitest'
 import { ulimit } from '../support/child.js'
 import { sandbox } from '../support/files.js'
@@ -35,6 +35,15 @@ describe('everything works when, after the import, the host', () => {
     expect(list()).toEqual([])
   })
 
+  test.each(['deletes globals', 'replaces globals'])('%s, in a bundle', async (change) => {
+    const { dir, at } = sandbox()
+    const entryPoints = [path.join(packed, 'guest/changed.cjs')]
+    const external = ['mock-fs', '@sinonjs/fake-timers']
+    buildSync({ entryPoints, external, bundle: true, platform: 'node', outfile: at('app.cjs') })
+
+    expect(await node(dir, 'app.cjs', change, dir)).toEqual(PASSED)
+  })
+
   test.for(['gives up root', 'loses the package'])('%s, and an ACL is kept', async (change, context) => {
     needs(context, 'Linux', 'root', 'setfacl', 'getfacl')
     const app = sandbox().dir
@@ -57,9 +66,9 @@ test('the core looks up no global that build/globals.js does not capture', () =>
   // esbuild replaces a name only where no variable hides the global.
   const define = Object.fromEntries(names.map((name) => [name, `GLOBAL.${name}`]))
   const marked = transformSync(core, { define }).code
+  expect(transformSync('fetch()', { define }).code).toContain('GLOBAL.fetch')
 
-  // Object: esbuild's helpers take what they need from it at import.
-  expect([...new Set(marked.match(/(?<=GLOBAL\.)\w+/g))]).toEqual(['Object'])
+  expect([...new Set(marked.match(/(?<=GLOBAL\.)\w+/g))]).toEqual([])
 })
 
 test('`shadowfile lock` does not load the addon', async () => {

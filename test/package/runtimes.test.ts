@@ -1,8 +1,9 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { build } from 'esbuild'
-import { expect, inject, test } from 'vitest'
+import { describe, expect, inject, test } from 'vitest'
 import { sandbox } from '../support/files.js'
+import { needs } from '../support/needs.js'
 import { bin, ENTRIES, exec, install, node, PASSED, ROOT } from './support.js'
 
 const { packed, tools } = inject('installed')
@@ -28,6 +29,25 @@ test.each([OLDEST, '22.2.0', '22.4.0', '24.21.0'])('Node %s', async (version) =>
   const bundle = { bundle: true, platform: 'node', format: 'esm', target: `node${version}` }
   await build({ ...bundle, entryPoints: [path.join(packed, 'using.mjs')], outfile: at('using.mjs') })
   expect(await exec(dir, program, 'using.mjs')).toEqual(PASSED)
+})
+
+describe.each(['20.20.2', '24.21.0'])('a start-up snapshot of Node %s', (version) => {
+  test('builds without the addon, and keeps an ACL once it has started', async (context) => {
+    needs(context, 'Linux', 'setfacl', 'getfacl')
+    const program = bin(await install(sandbox().dir, `node@${version}`), 'node')
+    const { dir, at, read } = sandbox({ f: 'old' })
+    fs.symlinkSync(path.join(packed, 'node_modules'), at('node_modules'))
+    await exec(dir, 'setfacl', '-m', 'u:12345:r', 'f')
+
+    // A snapshot is built from one file.
+    const entryPoints = [path.join(packed, 'snapshot.cjs')]
+    await build({ entryPoints, bundle: true, platform: 'node', outfile: at('app.cjs') })
+    await exec(dir, program, '--snapshot-blob', 'app.blob', '--build-snapshot', 'app.cjs')
+
+    expect(await exec(dir, program, '--snapshot-blob', 'app.blob')).toEqual(PASSED)
+    expect([read('while-building'), read('f')]).toEqual(['new', 'new'])
+    expect((await exec(dir, 'getfacl', '-n', 'f')).stdout).toContain('user:12345:r--')
+  })
 })
 
 test.each([['bun'], ['deno', 'run', '--allow-all']])('%s', async (name, ...args) => {

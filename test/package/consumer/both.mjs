@@ -1,31 +1,23 @@
 import assert from 'node:assert/strict'
 import fs from 'node:fs'
-import { createRequire } from 'node:module'
 import * as sf from 'shadowfile'
 import * as lockfile from 'shadowfile/proper-lockfile'
 import * as writeFileAtomic from 'shadowfile/write-file-atomic'
+import required from './required.cjs'
 
-const require = createRequire(import.meta.url)
+for (const [name, value] of Object.entries(sf)) assert.equal(required.sf[name], value, name)
+assert.deepEqual(Object.keys(required.sf).sort(), Object.keys(sf).sort())
 
-assert.deepEqual({ ...require('shadowfile') }, { ...sf })
-for (const [name, imported] of Object.entries({
-  'proper-lockfile': lockfile,
-  'write-file-atomic': writeFileAtomic,
-})) {
-  const required = require(`shadowfile/${name}`)
-  assert.deepEqual({ ...required, default: required }, { ...imported })
-}
+for (const [name, imported] of Object.entries({ lockfile, writeFileAtomic }))
+  assert.deepEqual({ ...required[name], default: required[name] }, { ...imported })
 
 // Only one queue keeps writes in call order, and only one table knows the lock to be ours.
 const dir = fs.mkdtempSync('both-')
 const file = `${dir}/f`
-await Promise.all([
-  sf.writeFile(file, 'x'.repeat(1e7)),
-  require('shadowfile/write-file-atomic')(file, 'last'),
-])
+await Promise.all([sf.writeFile(file, 'x'.repeat(1e7)), required.writeFileAtomic(file, 'last')])
 assert.equal(fs.readFileSync(file, 'utf8'), 'last')
 
-await require('shadowfile/proper-lockfile').lock(file)
+await required.lockfile.lock(file)
 assert.throws(() => sf.acquireLockSync(`${file}.lock`), { code: 'EDEADLK' })
 await lockfile.unlock(file)
 

@@ -1,9 +1,7 @@
-// What smoke.cjs needs, where `require` works.
+// What smoke.cjs needs, where built-in modules can be required.
 module.exports = {
   assert: require('node:assert/strict'),
   fs: require('node:fs'),
   stream: require('node:stream'),
-  sf: require('shadowfile'),
-  lockfile: require('shadowfile/proper-lockfile'),
-  writeFileAtomic: require('shadowfile/write-file-atomic'),
+  ...require('./required.cjs'),
 }

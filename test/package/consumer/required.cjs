@@ -1,0 +1,5 @@
+module.exports = {
+  sf: require('shadowfile'),
+  lockfile: require('shadowfile/proper-lockfile'),
+  writeFileAtomic: require('shadowfile/write-file-atomic'),
+}

@@ -1,0 +1,3 @@
+import { writeFile } from 'shadowfile'
+
+writeFile(process.argv[2], 'new')

@@ -1,0 +1,3 @@
+const writeFileAtomic = require('shadowfile/write-file-atomic')
+
+writeFileAtomic(process.argv[2], 'new')

@@ -1,0 +1,3 @@
+import writeFileAtomic from 'shadowfile/write-file-atomic'
+
+writeFileAtomic(process.argv[2], 'new')
