@@ -1,14 +1,12 @@
 // The public locking functions.
 
-import { describeTransaction, type UnfinishedTransaction } from './journal/describe.js'
-import { recover } from './journal/recover.js'
+import { recoverForLock, transactionOfLock, type UnfinishedTransaction } from './journal/recover.js'
 import { inspectAfresh } from './lock/inspect.js'
 import { type LockOptions, type LockSettings, lockSettings } from './lock/options.js'
 import { Share } from './lock/share.js'
 import { inCallOrder } from './order/call-order.js'
-import { runIn } from './order/scope.js'
+import { runIn, Scope } from './order/scope.js'
 import { explaining, type LockOwner } from './sys/errors.js'
-import { lockedFileOf } from './sys/names.js'
 import { absolutePath, type FilePath, realEntry } from './sys/paths.js'
 import { calling, finishing, isThenable, orUndo, runAsync, runSync, type Task } from './sys/task.js'
 import { checkCallback } from './sys/validate.js'
@@ -74,13 +72,12 @@ function syncHandle(share: Share): LockSync {
   return Object.assign(handle, { [Symbol.dispose]: handle.release })
 }
 
-/** @internal Whoever takes a file's own lock is about to use that file, so a transaction on it is ended first. */
+/** Whoever takes a file's own lock is about to use that file, so a transaction on it is ended first. */
 export function* acquire(path: string, settings: LockSettings): Task<Share> {
   const { real } = yield* inCallOrder(path, 'lock', () => lookUp(path), settings.signal)
   const share = yield* Share.acquire(real, settings)
 
-  const file = lockedFileOf(real)
-  if (file) yield* orUndo(recover(file, share.lock), () => share.release())
+  yield* orUndo(recoverForLock(share.lock), () => share.release())
   return share
 }
 
@@ -104,7 +101,7 @@ function* holding<L, T>(
   const share = yield* checkAndAcquire(path, options)
 
   const body = runIn(
-    [share],
+    new Scope('holder', [share]),
     calling(() => callback(handle(share))),
   )
   const value = yield* finishing(body, () => share.release())
@@ -160,10 +157,9 @@ export function withLockSync<T>(path: FilePath, callback: (lock: LockSync) => T,
 export async function inspectLock(path: FilePath, options?: Pick<LockOptions, 'stale'>): Promise<LockStatus> {
   const absolute = absolutePath(path)
   const { stale } = lockSettings(absolute, options)
-  return runAsync(inspectWithTransaction(absolute, stale))
+  return await runAsync(inspectWithTransaction(absolute, stale))
 }
 
-/** @internal */
 export function* inspect(absolute: string, stale: number): Task<LockStatus> {
   const seen = yield* inspectAfresh(absolute, stale)
   if (!seen) return { state: 'free' }
@@ -172,10 +168,6 @@ export function* inspect(absolute: string, stale: number): Task<LockStatus> {
 
 function* inspectWithTransaction(absolute: string, stale: number): Task<LockStatus> {
   const status = yield* inspect(absolute, stale)
-  const { real } = yield* lookUp(absolute)
-  const file = lockedFileOf(real)
-  if (!file) return status
-
-  const transaction = yield* describeTransaction(file)
+  const transaction = yield* transactionOfLock(absolute)
   return transaction ? { ...status, transaction } : status
 }

@@ -3,32 +3,26 @@
 import { reachable } from '../sys/fs.js'
 import type { FilePath } from '../sys/paths.js'
 import { step, type Task } from '../sys/task.js'
-import { type Request, request, type Settings } from '../write/options.js'
+import { request, type Settings } from '../write/options.js'
 import type { Shadow } from '../write/shadow.js'
-import type { Writer } from '../write/write.js'
-import { writeInOrder, writeNow } from '../write/write-file.js'
+import { type Job, runJob, runJobSync } from '../write/write.js'
 
 export interface Options {
   /** `false` leaves the owner as a new file would have it. Default: the target's. */
-  chown?: { uid: number; gid: number } | false | null
-  encoding?: BufferEncoding | null
+  chown?: { uid: number; gid: number } | false | null | undefined
+  encoding?: BufferEncoding | null | undefined
   /** Default `true`. */
-  fsync?: boolean
+  fsync?: boolean | undefined
   /** `false` leaves the mode as a new file would have it. Default: the target's. */
-  mode?: number | string | false | null
+  mode?: number | string | false | null | undefined
   /** Called with the temporary file's name, once that exists. */
-  tmpfileCreated?: (tmpfile: string) => unknown
+  tmpfileCreated?: ((tmpfile: string) => unknown) | undefined
 }
 
 type Given = Options | BufferEncoding | null | undefined
 type Callback = (error?: Error) => void
 
-function translate(
-  filename: FilePath | Buffer,
-  data: unknown,
-  given: Given,
-  blocking: boolean,
-): [Request, Writer] {
+function translate(filename: FilePath | Buffer, data: unknown, given: Given, blocking: boolean): Job {
   const options = typeof given === 'string' ? { encoding: given } : (given ?? {})
   const { encoding, fsync, tmpfileCreated } = options
   // Its blocking function takes every falsy value as not given.
@@ -60,7 +54,7 @@ function translate(
     content.add(ArrayBuffer.isView(data) ? data : String(data ?? ''))
   }
 
-  return [{ path: asked.path, settings }, { fill }]
+  return { path: asked.path, settings, writer: { fill } }
 }
 
 /**
@@ -80,14 +74,14 @@ function writeFileAtomic(
 ): unknown {
   const [options, callback] = typeof third === 'function' ? [undefined, third] : [third, fourth]
   async function write(): Promise<undefined> {
-    await writeInOrder(...translate(filename, data, options, false))
+    await runJob(translate(filename, data, options, false))
   }
   return callback ? write().then(callback, callback) : write()
 }
 
 /** The blocking twin. */
 export function sync(filename: FilePath | Buffer, data: unknown, options?: Given): void {
-  writeNow(...translate(filename, data, options, true))
+  runJobSync(translate(filename, data, options, true))
 }
 
 writeFileAtomic.sync = sync

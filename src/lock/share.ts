@@ -1,21 +1,15 @@
 // Sharing a lock within one thread: callers get it in call order, and may take it again inside their callbacks.
 import nodePath from 'node:path'
-import { enclosing, Scope } from '../order/scope.js'
+import { handles, Turn } from '../order/queue.js'
+import { enclosing, type Hold, type Scope } from '../order/scope.js'
 import { now } from '../sys/clock.js'
-import {
-  addTo,
-  explain,
-  explaining,
-  type LockOwner,
-  type ShadowFileError,
-  type Wording,
-} from '../sys/errors.js'
+import { addTo, explain, explaining, ShadowFileError, type Wording } from '../sys/errors.js'
 import { abandonWorkUnder, isExiting } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { fold } from '../sys/names.js'
 import { hasCode, NO_ROOM } from '../sys/platform/codes.js'
+import { isSameFile } from '../sys/platform/files.js'
 import { orUndo, quietly, step, type Task } from '../sys/task.js'
-import { Queue, within } from '../sys/wait.js'
 import type { HeldLock } from './held-lock.js'
 import { inspect } from './inspect.js'
 import type { LockSettings } from './options.js'
@@ -23,137 +17,120 @@ import { deadlock, locked, waitForLock } from './wait.js'
 
 const OTHER_LOCK: Wording = (spell) => `Choose another lock path with ${spell('lock.path')}.`
 
-/** Only the first in each line goes to the disk. */
-const lines = new Map<string, Queue>()
 const held = new Map<string, HeldLock>()
-const lent = new Set<Share>()
 
-/** One caller's share in a held lock. Code that runs in its scope can take the lock again. */
-export class Share extends Scope {
+/** One caller's share in a held lock. The lock is released with its last share. */
+export class Share implements Hold {
   readonly lock: HeldLock
-  readonly #giveBack: () => Task
-  /** Callers inside this share's callback wait here for each other. */
-  readonly #nested = new Queue()
-  /** The lock is kept until nested callers are done too, even those that outlive the callback. */
-  #users = 1
-  #released = false
+  readonly #shares: Set<unknown>
+  readonly #turn: Turn | undefined
 
-  private constructor(lock: HeldLock, giveBack: () => Task) {
-    super()
+  private constructor(lock: HeldLock, shares: Set<unknown>, turn?: Turn) {
     this.lock = lock
-    this.#giveBack = giveBack
+    this.#shares = shares.add(this)
+    this.#turn = turn
   }
 
   /** `path` has its directories resolved. `deadline` is for a caller who has been waiting already. */
   static *acquire(path: string, settings: LockSettings, deadline = now() + settings.timeout): Task<Share> {
     const abandoned = isExiting() ? held.get(path) : undefined
-    if (abandoned && !abandoned.isReleasing) return Share.#atExit(abandoned)
-
-    for (const scope of enclosing()) {
-      scope.admit(path)
-      if (settings.file) scope.admit(settings.file)
-      if (!(scope instanceof Share)) continue
-
-      const isSameLock = yield* isAt(scope.lock, path)
-      if (isSameLock) return yield* scope.#nest(settings, deadline)
+    if (abandoned && !abandoned.isReleasing) {
+      // The holder will never run again, so an exit handler may use its lock. The exit releases it.
+      abandonWorkUnder(abandoned)
+      return new Share(abandoned, new Set(['exit']))
     }
 
-    return yield* Share.#fromDisk(path, settings, deadline)
+    const scopes = settings.reentrant === false ? [] : enclosing()
+    const outer = yield* findShare(scopes, path, settings)
+    if (outer?.lock.loss) throw outer.lock.loss
+
+    const { signal } = settings
+    if (outer) {
+      const share = new Share(
+        outer.lock,
+        outer.#shares,
+        new Turn({ key: outer.key, signal, scopes, deadline }),
+      )
+      yield* orUndo(share.#waitForSiblings(settings), () => share.release())
+      return share
+    }
+
+    const turn = new Turn({ key: path, signal, scopes: [], deadline })
+    try {
+      // A blocking caller cannot wait in the queue. It goes to the disk, and learns there if that would deadlock.
+      yield* step(
+        () => {},
+        () => turn.wait(),
+      )
+      if (turn.hasTimedOut) throw yield* stillLocked(path, settings)
+
+      return new Share(yield* takeFromDisk(path, settings, deadline), new Set(), turn)
+    } catch (error) {
+      turn.leave()
+      throw error
+    }
   }
 
-  override get isOpen(): boolean {
-    return super.isOpen && !this.#released
+  get key(): string {
+    return this.lock.path
   }
 
-  override holds(path: string): boolean {
-    return path === this.lock.path
+  get isHeld(): boolean {
+    return this.#shares.has(this)
   }
 
-  /** It goes to a caller as a handle. Unlike with a callback, nothing then shows which code holds the lock. */
+  /** Notes that the share goes to the user as a handle, and not to a callback. */
   lendOut(): this {
-    lent.add(this)
+    handles.add(this)
     return this
   }
 
   *release(): Task {
-    if (this.#released) return
-    this.#released = true
-    lent.delete(this)
-    yield* this.#leave()
-  }
+    if (!this.#shares.delete(this)) return
+    handles.delete(this)
 
-  /** Whoever holds the lock in this thread will never run again, so an exit handler may use it. */
-  static #atExit(lock: HeldLock): Share {
-    abandonWorkUnder(lock)
-    return new Share(lock, function* () {})
-  }
-
-  static *#fromDisk(path: string, settings: LockSettings, deadline: number): Task<Share> {
-    const line = lines.get(path) ?? new Queue()
-    lines.set(path, line)
-
-    // A blocking caller cannot wait in line. It goes to the disk, and learns there if that is hopeless.
-    const place = yield* step(
-      () => (line.tryEnter() ? 'first' : 'outside'),
-      async () => ((await line.enter(settings.signal, within(deadline - now()))) ? 'first' : 'late'),
-    )
-    if (place === 'late') throw yield* stillLocked(path, settings)
-    const leaveLine = (): unknown => place === 'outside' || line.leave() || lines.delete(path)
-
+    const isLast = this.#shares.size === 0
     try {
-      if (settings.mkdir)
-        yield* explaining('lock', path, fs.mkdir(nodePath.dirname(path), { recursive: true }))
-      const lock = yield* waitForLock(path, settings, deadline)
-
-      held.set(path, lock)
-      return new Share(lock, () => releaseThen(lock, leaveLine))
-    } catch (error) {
-      leaveLine()
-      if (hasCode(error, 'ENOTLOCK'))
-        throw addTo(error as ShadowFileError, settings.file ? OTHER_LOCK : 'Choose another lock path.')
-      throw explain(error, 'lock', path, adviceFor(error, path))
+      if (isLast) yield* this.lock.release()
+    } finally {
+      if (isLast && held.get(this.key) === this.lock) held.delete(this.key)
+      this.#turn?.leave()
     }
   }
 
-  *#nest(settings: LockSettings, deadline: number): Task<Share> {
-    const { lock } = this
-    if (lock.loss) throw lock.loss
-
-    const refuse = (error: typeof locked): never => {
-      throw error(lock.path, lock.owner, settings)
+  *#waitForSiblings(settings: LockSettings): Task {
+    const { path, owner } = this.lock
+    const turn = this.#turn as Turn
+    const refuseToWait = (): void => {
+      if (turn.previous) throw deadlock(path, owner, settings)
     }
-    const entering = step(
-      () => this.#nested.tryEnter() || refuse(deadlock),
-      async () => (await this.#nested.enter(settings.signal, within(deadline - now()))) || refuse(locked),
-    )
 
-    this.#users++
-    yield* orUndo(entering, () => this.#leave())
-
-    return new Share(lock, () => {
-      this.#nested.leave()
-      return this.#leave()
-    })
+    yield* step(refuseToWait, () => turn.wait())
+    if (turn.hasTimedOut) throw locked(path, owner, settings)
   }
-
-  *#leave(): Task {
-    if (--this.#users === 0) yield* this.#giveBack()
-  }
-}
-
-export function isLentOut(path: string | undefined): boolean {
-  return path !== undefined && lent.size > 0 && [...lent].some((share) => share.holds(path))
 }
 
 /** The error for a wait that ran out within this thread. */
 export function* stillLocked(path: string, settings: LockSettings): Task<Error> {
-  let owner: LockOwner | undefined = held.get(path)?.owner
-  if (!owner) {
-    const found = yield* quietly(inspect(path, settings.stale))
-    owner = found?.owner
-  }
+  const holder = held.get(path) ?? (yield* quietly(inspect(path, settings.stale)))
+  const error = locked(path, holder?.owner, settings)
 
-  return locked(path, owner, settings)
+  if (!enclosing().some((scope) => scope.has(path))) return error
+  return addTo(error, 'This call was made inside a callback that holds the lock: do not await it there.')
+}
+
+/** The share in this lock that a callback around the running code holds. */
+function* findShare(scopes: Scope[], path: string, { file }: LockSettings): Task<Share | undefined> {
+  for (const scope of scopes) {
+    const taken = scope.kind === 'transaction' && [path, file].find((each) => scope.has(each))
+    const problem = 'belongs to the transaction that this call is inside. Make the call on `tx`.'
+    if (taken) throw new ShadowFileError('EDEADLK', taken, problem)
+    if (scope.kind !== 'holder') continue
+
+    for (const hold of scope.holds.values())
+      if (hold instanceof Share && (yield* isAt(hold.lock, path)) && scope.has(hold.key)) return hold
+  }
+  return undefined
 }
 
 /** Only the filesystem knows whether two spellings are one name. */
@@ -161,19 +138,23 @@ function* isAt(lock: HeldLock, path: string): Task<boolean> {
   if (lock.path === path) return true
   if (fold(lock.path) !== fold(path)) return false
 
-  const [ours, other] = [yield* fs.lstat(lock.path), yield* fs.lstat(path)]
-  if (ours?.isDirectory()) return ours.ino === other?.ino
+  const ours = yield* fs.lstat(lock.path)
+  if (ours?.isDirectory()) return isSameFile(ours, yield* fs.lstat(path))
 
   const found = yield* quietly(inspect(path, Infinity))
   return found?.content.kind === 'record' && found.content.record.token === lock.token
 }
 
-function* releaseThen(lock: HeldLock, leaveLine: () => unknown): Task {
+function* takeFromDisk(path: string, settings: LockSettings, deadline: number): Task<HeldLock> {
   try {
-    yield* lock.release()
-  } finally {
-    if (held.get(lock.path) === lock) held.delete(lock.path)
-    leaveLine()
+    if (settings.mkdir) yield* explaining('lock', path, fs.mkdir(nodePath.dirname(path), { recursive: true }))
+    const lock = yield* waitForLock(path, settings, deadline)
+
+    held.set(path, lock)
+    return lock
+  } catch (error) {
+    if (!hasCode(error, 'ENOTLOCK')) throw explain(error, 'lock', path, adviceFor(error, path))
+    throw addTo(error as ShadowFileError, settings.file ? OTHER_LOCK : 'Choose another lock path.')
   }
 }
 

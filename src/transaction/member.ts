@@ -1,17 +1,17 @@
-import type { Turn } from '../order/turns.js'
+import type { HeldLock } from '../lock/held-lock.js'
+import { type Hold, runIn, Scope } from '../order/scope.js'
 import { explaining } from '../sys/errors.js'
 import { orUndo, quietly, type Task } from '../sys/task.js'
 import type { Settings } from '../write/options.js'
-import { checkUnchanged, Original } from '../write/original.js'
 import { type Context, Shadow } from '../write/shadow.js'
-import type { Target } from '../write/target.js'
+import { checkUnchanged, conflict, Original, type Target } from '../write/target.js'
 import type { Writer } from '../write/write.js'
 import { type Change, shadowRemoved } from './change.js'
 
 /** One file of a transaction, as the calls so far have left it. Between calls it has nothing open. */
 export class Member {
   readonly target: Target
-  readonly #context: Context
+  readonly #context: Context<HeldLock>
   /** Set at the first call. */
   #found: { original: Original | undefined } | undefined
   /** Its next version, sealed. */
@@ -19,8 +19,10 @@ export class Member {
   #isRemoved = false
   /** It was written or removed, whether or not that changes it. */
   #isPromised = false
+  /** How many calls have changed it. */
+  #version = 0
 
-  constructor(target: Target, context: Context) {
+  constructor(target: Target, context: Context<HeldLock>) {
     this.target = target
     this.#context = context
   }
@@ -39,6 +41,10 @@ export class Member {
     return { path, settings, lock: this.#context.lock, original, isInPlace: false, shadow: this.#shadow }
   }
 
+  get shadow(): Shadow | undefined {
+    return this.#shadow
+  }
+
   get isChanged(): boolean {
     return this.#shadow !== undefined || (this.#isRemoved && this.#found?.original !== undefined)
   }
@@ -50,12 +56,13 @@ export class Member {
     return this.#isRemoved ? undefined : original?.path
   }
 
-  *write(settings: Settings, writer: Writer, turn: Turn): Task {
+  *write(settings: Settings, writer: Writer, turn: Hold): Task {
     this.#isPromised = true
 
     // Before the next look: on overlayfs, this check itself changes the file's status.
     if (settings.flag !== 'wx') yield* this.#checkReplaceable('write', settings.force)
     const original = yield* this.#original()
+    const version = this.#version
     const base = yield* this.#base()
 
     // A file that this transaction has removed is still there to be replaced.
@@ -67,28 +74,29 @@ export class Member {
       follows: { original, base },
     })
 
-    yield* orUndo(fillAndSeal(shadow, writer, turn), () => shadow.discard())
+    yield* orUndo(this.#fill(shadow, writer, turn, version), () => shadow.discard())
     if (!shadow.result.changed) {
       yield* quietly(shadow.discard())
       return
     }
 
     if (this.#shadow) shadow.inheritWarnings(this.#shadow)
-    yield* this.#replaceShadow(shadow)
-    this.#isRemoved = false
+    yield* this.#replaceWith(shadow)
   }
 
   /** A file that is not there is no error, as the outcome is the one that was asked for. */
   *remove(force: boolean | undefined): Task {
     this.#isPromised = true
     yield* this.#checkReplaceable('remove', force)
-
-    yield* this.#replaceShadow(undefined)
-    this.#isRemoved = true
+    yield* this.#replaceWith(undefined)
   }
 
-  discard(): Task {
-    return this.#replaceShadow(undefined)
+  *#fill(shadow: Shadow, writer: Writer, turn: Hold, version: number): Task {
+    yield* writer.runsCallback ? runIn(new Scope('edit', [turn]), writer.fill(shadow)) : writer.fill(shadow)
+    yield* shadow.seal()
+
+    // A call from inside the callback has gone ahead, and has changed the file.
+    if (this.#version !== version && this.target.settings.detectConflict) throw conflict(this.target.path)
   }
 
   *#checkReplaceable(action: string, force: boolean | undefined): Task {
@@ -102,9 +110,12 @@ export class Member {
     yield* explaining(action, path, original.checkReplaceable(force))
   }
 
-  *#replaceShadow(next: Shadow | undefined): Task {
+  /** Without `next`, the file is removed. */
+  *#replaceWith(next: Shadow | undefined): Task {
     const earlier = this.#shadow
     this.#shadow = next
+    this.#isRemoved = !next
+    this.#version++
     if (earlier) yield* earlier.discard()
   }
 
@@ -113,6 +124,7 @@ export class Member {
 
     if (!this.#found) {
       const original = yield* explaining('read', path, Original.find(path))
+      if (original && this.target.settings.detectConflict) yield* original.rememberContent()
       this.#found = { original }
     }
     return this.#found.original
@@ -130,9 +142,4 @@ export class Member {
     }
     return base
   }
-}
-
-function* fillAndSeal(shadow: Shadow, writer: Writer, turn: Turn): Task {
-  yield* writer.fill(shadow, turn)
-  yield* shadow.seal()
 }

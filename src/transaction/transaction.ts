@@ -1,25 +1,37 @@
+// The `tx` of `withTransaction`: its calls, their options, and waiting for those that nobody awaits.
 import type { Parsed } from '../json/parse.js'
 import { jsonFrom } from '../json/read-json.js'
 import { jsonUpdate, type UpdateJsonOptions } from '../json/update-json.js'
 import { inCallOrder } from '../order/call-order.js'
-import { inTurn, type Lines, type Turn } from '../order/turns.js'
-import { throwIfAborted } from '../sys/abort.js'
+import { Turn } from '../order/queue.js'
+import { type Call, watched } from '../order/scope.js'
+import { setImmediate } from '../sys/clock.js'
 import { explaining, ShadowFileError } from '../sys/errors.js'
 import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
-import { runAsync, type Task } from '../sys/task.js'
-import { BOOLEAN, checkOptions } from '../sys/validate.js'
+import { abortable, onAbort, runAsync, type Task } from '../sys/task.js'
+import { BOOLEAN, checkOptions, invalid, SIGNAL } from '../sys/validate.js'
 import { openingSeveral } from '../sys/wait.js'
 import type { RewriteOptions } from '../text/line-reader.js'
 import { type ReadOptions, textFrom } from '../text/read.js'
 import { type Replacement, rewriteLinesEdit } from '../text/rewrite.js'
-import { type UpdateOptions, Updates } from '../text/update.js'
-import { textUpdate } from '../text/update-text.js'
-import { type Request, request, WRITE_RULES, type WriteOptions } from '../write/options.js'
-import type { Writer } from '../write/write.js'
+import { jobOf, textUpdate, type UpdateOptions } from '../text/update.js'
+import { request, type WriteOptions } from '../write/options.js'
+import type { Job } from '../write/write.js'
 import { consuming, type Source, writerOf } from '../write/write-file.js'
-import type { Calls } from './calls.js'
 import type { Member } from './member.js'
-import { optionsForCall, type PerCall } from './options.js'
+
+/** The options that only the transaction as a whole can have, or that make no sense in one. */
+const NOT_PER_CALL = [
+  'lock',
+  'durability',
+  'mkdir',
+  'backup',
+  'detectConflict',
+  'onCommit',
+  'replace',
+  'coalesce',
+] as const
+type PerCall<Options> = Omit<Options, (typeof NOT_PER_CALL)[number]>
 
 /**
  * What the callback of `withTransaction` works with. Each call sees the work of the earlier ones, and nobody
@@ -49,30 +61,122 @@ export interface Transaction {
   remove(path: FilePath, options?: Pick<WriteOptions, 'force'>): Promise<void>
 }
 
-interface Parts {
-  /** By real path. */
-  members: Map<string, Member>
-  calls: Calls
-  /** The defaults for each call. */
-  inherited: WriteOptions
+/** Runs the callback, and waits for every call that it has made on `tx`. */
+export async function runCallback<T>(
+  callback: (tx: Transaction) => T | PromiseLike<T>,
+  members: Member[],
+  options: WriteOptions,
+): Promise<T> {
+  const calls = new Calls(members, options)
+
+  let value: T
+  try {
+    value = await abortable(Promise.resolve(callback(createTransaction(calls, options))), options.signal)
+  } catch (error) {
+    await calls.abandon(error)
+    throw error
+  }
+
+  await calls.end()
+  return value
 }
 
-/** @internal */
-export function createTransaction({ members, calls, inherited }: Parts): Transaction {
-  const lines: Lines = new Map()
+function createTransaction(calls: Calls, { force }: WriteOptions): Transaction {
+  function read<T>(file: FilePath, from: (path: string, source: string | undefined) => Task<T>): Promise<T> {
+    return calls.make('read', file, (call) =>
+      calls.inTurn(absolutePath(file), call, function* (member) {
+        return yield* openingSeveral(from(member.target.path, yield* member.source()))
+      }),
+    )
+  }
 
-  function call<T>(kind: 'change' | 'read', file: FilePath, work: () => Promise<T>): Promise<T> {
-    if (calls.isOpen) return calls.track(kind, (async () => work())())
+  function write<T extends object>(
+    file: FilePath,
+    given: T | undefined,
+    describe: (options: T) => Job,
+    data?: Source,
+  ): Promise<void> {
+    return calls.make('change', file, (call) =>
+      consuming(data, () => {
+        const { path, settings, writer } = describe(calls.optionsFor(String(file), given))
+        return calls.inTurn(path, call, (member, turn) => member.write(settings, writer, turn))
+      }),
+    )
+  }
 
+  return {
+    readText: (file, options) => read(file, (path, source) => textFrom(path, source, options)),
+    readJson: (file, options) => read(file, (path, source) => jsonFrom(path, source, options)),
+    updateText: (file, callback, given) =>
+      write(file, given, (options) => jobOf(textUpdate(file, callback, options))),
+    updateJson: (file, callback, given) =>
+      write(file, given, (options) => jobOf(jsonUpdate(file, callback, options))),
+    rewriteLines: (file, callback, given) =>
+      write(file, given, (options) => rewriteLinesEdit(file, callback, options)),
+
+    writeFile(file, data, given) {
+      const describe = (options: WriteOptions): Job => {
+        const asked = request(file, options)
+        return { ...asked, writer: writerOf(asked.path, data) }
+      }
+      return write(file, typeof given === 'string' ? { encoding: given } : given, describe, data)
+    },
+
+    remove: (file, given) =>
+      calls.make('change', file, (call) => {
+        const path = absolutePath(file)
+        const options = checkOptions(path, given, { force: BOOLEAN })
+        return calls.inTurn(path, call, (member) => member.remove(options.force ?? force))
+      }),
+  }
+}
+
+let transactions = 0
+
+/** The calls made on a transaction, whether or not they are awaited. */
+class Calls {
+  readonly #id = transactions++
+  readonly #members: Map<string, Member>
+  readonly #options: WriteOptions
+  readonly #running = new Set<Promise<unknown>>()
+  readonly #failures: { error: unknown; counts(): boolean }[] = []
+  readonly #shared = new AbortController()
+  readonly #stopListening: (() => void)[] = []
+  #state: 'in callback' | 'ending' | 'closed' = 'in callback'
+
+  constructor(members: Member[], options: WriteOptions) {
+    this.#members = new Map(members.map((member) => [member.target.path, member]))
+    this.#options = options
+    this.#follow(options.signal, this.#shared)
+  }
+
+  /** A failed change always fails the transaction. A failed read does unless the callback got the error. */
+  make<T>(kind: 'change' | 'read', file: FilePath, start: (call: Call) => Promise<T>): Promise<T> {
     const problem =
       'cannot be reached through a transaction whose callback has ended. Use `tx` only inside it.'
-    return Promise.reject(new ShadowFileError('ECLOSED', String(file), problem))
+    if (this.#state === 'closed') return Promise.reject(new ShadowFileError('ECLOSED', String(file), problem))
+
+    const result = watched((call) => {
+      const noteFailure = (error: unknown): void => {
+        const isLate = this.#state !== 'in callback'
+        this.#failures.push({ error, counts: () => kind === 'change' || isLate || !call.isHandled })
+      }
+
+      const work = (async () => start(call))()
+      const running: Promise<unknown> = work.catch(noteFailure).then(() => this.#running.delete(running))
+      this.#running.add(running)
+      return work
+    })
+
+    // The transaction reports the failure, so it is no unhandled rejection.
+    Promise.prototype.then.call(result, undefined, () => {})
+    return result
   }
 
   /** Calls for one file take turns, and those for different files overlap. */
-  async function onMember<T>(path: string, work: (member: Member, turn: Turn) => Task<T>): Promise<T> {
+  async inTurn<T>(path: string, call: Call, work: (member: Member, turn: Turn) => Task<T>): Promise<T> {
     const { real } = await runAsync(inCallOrder(path, 'member', () => lookUp(path)))
-    const member = members.get(real)
+    const member = this.#members.get(real)
     if (!member)
       throw new ShadowFileError(
         'EINVAL',
@@ -80,69 +184,67 @@ export function createTransaction({ members, calls, inherited }: Parts): Transac
         'is not one of the files that were named for this transaction.',
       )
 
-    return inTurn({ target: { ...member.target, lockPath: undefined }, lines }, (turn) => {
-      throwIfAborted(calls.signalFor())
-      return work(member, turn)
-    })
+    const turn = new Turn({ key: `transaction ${this.#id} ${real}`, signal: this.#shared.signal, call })
+    return await turn.run(work(member, turn))
   }
 
-  function read<T>(file: FilePath, from: (path: string, source: string | undefined) => Task<T>): Promise<T> {
-    return call('read', file, () =>
-      onMember(absolutePath(file), function* (member) {
-        const source = yield* member.source()
-        return yield* openingSeveral(from(member.target.path, source))
-      }),
-    )
+  /** Adds the transaction's defaults and its signal. Other mistakes are left for the call's own check. */
+  optionsFor<T extends object>(path: string, given: T | undefined): T {
+    if (given !== undefined && typeof given !== 'object') return given
+    const own: WriteOptions = withoutUndefined(given ?? {})
+
+    const misplaced = NOT_PER_CALL.find((name) => name in own)
+    if (misplaced)
+      throw invalid(path, "an option's name", 'one that a single call in a transaction can have', misplaced)
+
+    // A transaction that fails waits for its calls, so its abort must reach them.
+    const [, isSignal] = SIGNAL
+    if (isSignal(own.signal as never)) {
+      const either = new AbortController()
+      this.#follow(this.#shared.signal, either)
+      this.#follow(own.signal, either)
+      own.signal = either.signal
+    }
+
+    const { durability, mkdir, force, mode, chown, skipIfUnchanged } = this.#options
+    const { signal } = this.#shared
+    return withoutUndefined({ durability, mkdir, force, mode, chown, skipIfUnchanged, signal, ...own }) as T
   }
 
-  function write({ path, settings }: Request, writer: Writer): Promise<void> {
-    return onMember(path, (member, turn) => member.write(settings, writer, turn))
+  /** Waits for the calls under way and those that follow on from them. Throws if any failure counts. */
+  async end(): Promise<void> {
+    this.#state = 'ending'
+
+    while (this.#running.size > 0) {
+      await Promise.all(this.#running)
+      // However deep in async functions a call was awaited, the next one has been made by then.
+      await new Promise((resolve) => setImmediate(resolve))
+    }
+    this.#close()
+
+    const failure = this.#failures.find(({ counts }) => counts())
+    if (failure) throw failure.error
   }
 
-  const perCall = <T extends object>(file: FilePath, given: T | undefined): T =>
-    optionsForCall(String(file), given, inherited, calls)
-
-  return {
-    readText: (file, options) => read(file, (path, source) => textFrom(path, source, options)),
-    readJson: (file, options) => read(file, (path, source) => jsonFrom(path, source, options)),
-
-    writeFile: (file, data, options) =>
-      call('change', file, () =>
-        consuming(data, () => {
-          const asked = request(
-            file,
-            perCall(file, typeof options === 'string' ? { encoding: options } : options),
-            WRITE_RULES,
-          )
-          return write(asked, writerOf(asked.path, data))
-        }),
-      ),
-
-    updateText: (file, callback, options) =>
-      call('change', file, () => {
-        const update = textUpdate(file, callback, perCall(file, options))
-        return write(update, new Updates(update))
-      }),
-
-    updateJson: (file, callback, options) =>
-      call('change', file, () => {
-        const update = jsonUpdate(file, callback, perCall(file, options))
-        return write(update, new Updates(update))
-      }),
-
-    rewriteLines: (file, callback, options) =>
-      call('change', file, () => {
-        const edit = rewriteLinesEdit(file, callback, perCall(file, options))
-        return write(edit, edit.writer)
-      }),
-
-    remove: (file, options) =>
-      call('change', file, () => {
-        const path = absolutePath(file)
-        const { force = inherited.force } = checkOptions(path, options, { force: BOOLEAN })
-        return onMember(path, (member) => member.remove(force))
-      }),
+  /** Admits no more calls, and aborts those under way. */
+  async abandon(reason: unknown): Promise<void> {
+    this.#shared.abort(reason)
+    this.#close()
+    await Promise.all(this.#running)
   }
+
+  #follow(signal: AbortSignal | undefined, follower: AbortController): void {
+    this.#stopListening.push(onAbort(signal, () => follower.abort(signal?.reason)))
+  }
+
+  #close(): void {
+    this.#state = 'closed'
+    for (const stop of this.#stopListening) stop()
+  }
+}
+
+function withoutUndefined(options: object): object {
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined))
 }
 
 function* lookUp(path: string): Task<{ real: string }> {

@@ -1,20 +1,59 @@
+import type { HeldLock } from '../lock/held-lock.js'
 import type { FilePath } from '../sys/paths.js'
-import { runAsync } from '../sys/task.js'
+import { forEach, runAsync, type Task } from '../sys/task.js'
 import { checkCallback, invalid } from '../sys/validate.js'
-import { AsyncSession } from '../write/async-session.js'
 import { commitAfter, ShadowFile } from '../write/file.js'
+import { lockAndRecover } from '../write/locked.js'
 import { type Request, request, type WriteOptions } from '../write/options.js'
-import { Group } from './group.js'
+import { AsyncSession } from '../write/session.js'
+import { locate, type Target } from '../write/target.js'
+import { Write } from '../write/write.js'
+import type { Change } from './change.js'
+import { commitAll } from './commit.js'
 
-/** @internal Committing or discarding one of these files does so to all. */
+/** More shadows than this keep no descriptors. */
+const MOST_OPEN = 16
+
+/** Committing or discarding one of these files does so to all. */
 export async function openTogether(requests: Request[]): Promise<ShadowFile[]> {
-  const [first] = requests
-  if (!first) return []
-  if (requests.length === 1) return [await ShadowFile.from(first)]
+  if (requests.length <= 1) return await Promise.all(requests.map(ShadowFile.from))
 
-  const group = await runAsync(Group.open(requests))
-  const session = new AsyncSession(group)
-  return group.shadows.map((shadow) => ShadowFile.within(session, shadow))
+  const write = await runAsync(openAll(requests))
+  const session = new AsyncSession(write, publishAll(write))
+  return write.shadows.map((shadow) => ShadowFile.within(session, shadow))
+}
+
+function* openAll(requests: Request[]): Task<Write<HeldLock>> {
+  const targets: Target[] = []
+  for (const asked of requests) {
+    const { replace } = asked.settings
+    const expected = "'rename' for several files, as an overwrite cannot be undone"
+    if (replace !== 'rename') throw invalid(asked.path, "option 'replace'", expected, replace)
+
+    targets.push(yield* locate(asked))
+  }
+
+  const write = yield* Write.open(targets, lockAndRecover)
+  for (const target of targets) {
+    const shadow = yield* write.openShadow(target)
+    if (targets.length > MOST_OPEN) yield* write.orDiscard(shadow.saveDescriptors())
+  }
+  return write
+}
+
+function* publishAll(write: Write<HeldLock>): Task {
+  yield* forEach(write.shadows, (shadow) => shadow.seal())
+
+  const changes = write.shadows.map((shadow, index): Change => {
+    const { path, settings, original } = shadow
+    const { lock } = write.contextOf(write.targets[index] as Target)
+    return { path, settings, lock, original, isInPlace: false, shadow }
+  })
+  const isChanged = ({ shadow }: Change): unknown => shadow?.result.changed
+  yield* commitAll(
+    changes.filter(isChanged),
+    changes.filter((change) => !isChanged(change)),
+  )
 }
 
 /**
@@ -36,5 +75,5 @@ export async function withShadowFiles<const Paths extends readonly FilePath[], T
   checkCallback(paths.join("', '"), callback)
 
   const files = await openTogether(paths.map((path) => request(path, options)))
-  return commitAfter(files[0], () => callback(files as Parameters<typeof callback>[0]))
+  return await commitAfter(files[0], () => callback(files as Parameters<typeof callback>[0]))
 }

@@ -1,18 +1,26 @@
+// Writing a file in steps.
 import type { Writable } from 'node:stream'
 import type { FilePath } from '../sys/paths.js'
-import { runAsync } from '../sys/task.js'
+import { outcome, quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { checkCallback } from '../sys/validate.js'
-import { AsyncSession } from './async-session.js'
+import { commit } from './commit.js'
 import type { Data } from './content.js'
+import { lockAndRecover } from './locked.js'
 import { type Request, request, type WriteOptions } from './options.js'
 import type { CommitResult } from './result.js'
-import type { ShadowFileState } from './session.js'
+import { AsyncSession, Session, type ShadowFileState } from './session.js'
 import type { Shadow } from './shadow.js'
 import { locate } from './target.js'
 import type { Outlet } from './writable.js'
-import { Write } from './write.js'
+import { isPlainWrite, Write } from './write.js'
 
-const DONE = Promise.resolve()
+const DONE = /* @__PURE__ */ Promise.resolve()
+
+function* open(asked: Request): Task<[Write, Shadow]> {
+  const target = yield* locate(asked)
+  const write = yield* Write.open([target], isPlainWrite(target) ? undefined : lockAndRecover)
+  return [write, yield* write.openShadow(target)]
+}
 
 /**
  * The next version of a file. Output goes to a shadow beside the target, which `commit()` puts in
@@ -33,14 +41,13 @@ export class ShadowFile implements AsyncDisposable {
 
   /** @throws What `fs.writeFile` would, EINVAL for a device, FIFO or socket, and ELOCKED. */
   static async open(path: FilePath, options?: WriteOptions): Promise<ShadowFile> {
-    return ShadowFile.from(request(path, options))
+    return await ShadowFile.from(request(path, options))
   }
 
   /** @internal */
   static async from(asked: Request): Promise<ShadowFile> {
-    const target = await runAsync(locate(asked))
-    const pending = await runAsync(Write.open(target))
-    return new ShadowFile(new AsyncSession(pending), pending.shadow)
+    const [write, shadow] = await runAsync(open(asked))
+    return new ShadowFile(new AsyncSession(write, commit(shadow)), shadow)
   }
 
   /** @internal */
@@ -130,10 +137,10 @@ export async function withShadowFile<T>(
   checkCallback(String(path), callback)
 
   const file = await ShadowFile.open(path, options)
-  return commitAfter(file, () => callback(file))
+  return await commitAfter(file, () => callback(file))
 }
 
-/** @internal */
+/** Commits `file` if `callback` succeeds, and discards it otherwise. */
 export async function commitAfter<T>(
   file: ShadowFile | undefined,
   callback: () => T | PromiseLike<T>,
@@ -145,5 +152,89 @@ export async function commitAfter<T>(
     return value
   } finally {
     await file?.discard().catch(() => {})
+  }
+}
+
+/**
+ * The blocking twin of `ShadowFile`, with the same errors.
+ * @example
+ * using file = ShadowFileSync.open('report.csv')
+ * file.write('a,b\n')
+ * file.commit()
+ */
+export class ShadowFileSync implements Disposable {
+  readonly #session: Session
+  readonly #shadow: Shadow
+
+  private constructor(write: Write, shadow: Shadow) {
+    this.#session = new Session(write, commit(shadow))
+    this.#shadow = shadow
+  }
+
+  static open(path: FilePath, options?: WriteOptions): ShadowFileSync {
+    return new ShadowFileSync(...runSync(open(request(path, options))))
+  }
+
+  get path(): string {
+    return this.#shadow.path
+  }
+
+  get shadowPath(): string {
+    return this.#session.expose(this.#shadow)
+  }
+
+  get state(): ShadowFileState {
+    return this.#session.state
+  }
+
+  /** @internal */
+  get wasDiscarded(): boolean {
+    return this.#session.wasDiscarded
+  }
+
+  write(data: Data, position?: number | null): void {
+    const { content } = this.#shadow
+    if (this.state !== 'open') throw this.#session.closed(this.#shadow, 'written')
+
+    try {
+      this.#session.check(this.#shadow)
+      if (content.isExposed) runSync(content.writeThrough(data, position))
+      else if (content.add(data, position)) runSync(content.flush())
+    } catch (error) {
+      throw this.#session.fail(error)
+    }
+  }
+
+  commit(): CommitResult {
+    runSync(this.#session.commit(this.#shadow))
+    return this.#shadow.result
+  }
+
+  discard(): void {
+    runSync(this.#session.discard())
+  }
+
+  [Symbol.dispose](): void {
+    runSync(quietly(this.#session.discard()))
+  }
+}
+
+/**
+ * The blocking twin of `withShadowFile`.
+ * @throws A TypeError, with the target untouched, if the callback returns a promise.
+ */
+export function withShadowFileSync<T>(
+  path: FilePath,
+  callback: (file: ShadowFileSync) => T,
+  options?: WriteOptions,
+): T {
+  checkCallback(String(path), callback)
+  const file = ShadowFileSync.open(path, options)
+  try {
+    const value = runSync(outcome(callback(file)))
+    if (!file.wasDiscarded) file.commit()
+    return value
+  } finally {
+    file[Symbol.dispose]()
   }
 }

@@ -1,33 +1,30 @@
-// What `ShadowFile` and its blocking twin add to a write: a state, and a memory for the first failure.
-
-import { throwIfAborted } from '../sys/abort.js'
+// What `ShadowFile` and its blocking twin add to a write: a state, and a memory of the first failure.
 import { isCommitted, ShadowFileError } from '../sys/errors.js'
 import { reachable } from '../sys/fs.js'
-import { quietly, runSync, type Task } from '../sys/task.js'
+import { onAbort, runAsync, runSync, type Task, throwIfAborted } from '../sys/task.js'
+import { isData } from './content.js'
 import type { Shadow } from './shadow.js'
-import type { Pending } from './write.js'
+import { type Outlet, outlet } from './writable.js'
+import type { Write } from './write.js'
 
 export type ShadowFileState = 'open' | 'committing' | 'committed' | 'discarded'
 
-/** @internal */
 export class Session {
-  readonly #pending: Pending
+  /** By a call to `discard`, as opposed to by a commit that failed. */
+  wasDiscarded = false
+  readonly #write: Write
+  readonly #publish: Task
   #state: ShadowFileState = 'open'
   #failure: { error: unknown } | undefined
-  #wasDiscarded = false
   #hasEnded = false
 
-  constructor(pending: Pending) {
-    this.#pending = pending
+  constructor(write: Write, publish: Task) {
+    this.#write = write
+    this.#publish = publish
   }
 
   get state(): ShadowFileState {
-    return this.#pending.isSettled ? 'committed' : this.#state
-  }
-
-  /** By a call to `discard`, as opposed to by a commit that failed. */
-  get wasDiscarded(): boolean {
-    return this.#wasDiscarded
+    return this.#write.isCommitted ? 'committed' : this.#state
   }
 
   /** After this nothing is published. Returns `error`, to be thrown. */
@@ -66,27 +63,25 @@ export class Session {
     if (this.#state !== 'open') return
 
     this.#state = next
-    this.#wasDiscarded = next === 'discarded'
+    this.wasDiscarded = next === 'discarded'
   }
 
   /** Harmless a second time: it has the same outcome. */
   *commit(shadow: Shadow): Task {
     this.close('committing')
 
-    if (this.#hasEnded || this.#wasDiscarded) {
+    if (this.#hasEnded || this.wasDiscarded) {
       if (this.#failure) throw this.#failure.error
-      if (this.#wasDiscarded) throw this.closed(shadow, 'committed')
+      if (this.wasDiscarded) throw this.closed(shadow, 'committed')
       return
     }
     this.#hasEnded = true
 
     try {
-      this.check(shadow)
-      yield* this.#pending.commit()
+      yield* this.#write.commit(this.#checkAndPublish(shadow))
     } catch (error) {
       this.#state = isCommitted(error) && !this.#failure ? 'committed' : 'discarded'
       this.#failure = { error }
-      yield* quietly(this.#pending.discard())
       throw error
     }
   }
@@ -97,6 +92,93 @@ export class Session {
     if (this.#hasEnded) return
 
     this.#hasEnded = true
-    yield* this.#pending.discard()
+    yield* this.#write.discard()
+  }
+
+  *#checkAndPublish(shadow: Shadow): Task {
+    this.check(shadow)
+    yield* this.#publish
+  }
+}
+
+/** Runs the calls made on open shadows one after another, whether or not the caller awaits them. */
+export class AsyncSession extends Session {
+  readonly #outlets: Outlet[] = []
+  readonly #stopWatching: (() => void)[] = []
+  #tail: Promise<unknown> = Promise.resolve()
+  #committing: Promise<void> | undefined
+  #discarding: Promise<void> | undefined
+
+  /** Returns a promise only if the writer must wait. */
+  write(shadow: Shadow, data: unknown, position?: number | null): Promise<void> | undefined {
+    const { content } = shadow
+
+    try {
+      this.check(shadow)
+      if (content.isExposed && isData(data))
+        return this.#enqueue(shadow, () => content.writeThrough(data, position))
+      return content.add(data, position) ? this.#enqueue(shadow, () => content.flush()) : undefined
+    } catch (error) {
+      throw this.fail(error)
+    }
+  }
+
+  outlet(shadow: Shadow): Outlet {
+    const { path, settings, content } = shadow
+
+    const write = (chunks: Buffer[]): Promise<void> | undefined => {
+      if (content.isExposed) return this.write(shadow, Buffer.concat(chunks))
+      this.check(shadow)
+
+      // Gathered first, so that they go in one system call.
+      const isFull = chunks.filter((chunk) => content.add(chunk)).length > 0
+      return isFull ? this.#enqueue(shadow, () => content.flush()) : undefined
+    }
+    const made = outlet(path, settings.encoding, {
+      write,
+      fail: (error) => this.wasDiscarded || this.fail(error),
+    })
+
+    this.#outlets.push(made)
+    this.#stopWatching.push(onAbort(settings.signal, (error) => made.stream.destroy(error)))
+    return made
+  }
+
+  commitWhenWritten(shadow: Shadow): Promise<void> {
+    this.close('committing')
+
+    // A stream that fails has failed the session, whose commit then reports it.
+    this.#committing ??= Promise.allSettled(this.#outlets.map((each) => each.finish()))
+      .then(() => this.#tail)
+      .then(() => this.#end(this.commit(shadow)))
+    return this.#committing
+  }
+
+  async discardWhenIdle(): Promise<void> {
+    const earlier = this.#discarding ?? this.#committing
+    if (earlier) return earlier.catch(() => {})
+
+    this.close('discarded')
+    this.#discarding = this.#tail.then(() => this.#end(this.discard()))
+    this.#tail = this.#discarding.catch(() => {})
+
+    for (const { stream } of this.#outlets) stream.destroy()
+    return this.#discarding
+  }
+
+  #end(task: Task): Promise<void> {
+    for (const stop of this.#stopWatching) stop()
+    return runAsync(task)
+  }
+
+  #enqueue(shadow: Shadow, work: () => Task): Promise<void> {
+    const done = this.#tail.then(() => {
+      this.check(shadow)
+      return runAsync(work())
+    })
+
+    // This also handles the rejection of a write that nobody awaits: the commit will report it.
+    this.#tail = done.catch((error) => this.fail(error))
+    return done
   }
 }

@@ -1,23 +1,21 @@
-import { inSharedTurn } from '../order/coalesce.js'
-import { nestable } from '../order/nesting.js'
-import { inTurn, type Turn } from '../order/turns.js'
-import { abortable, throwIfAborted } from '../sys/abort.js'
+import { nestable } from '../order/scope.js'
 import type { FilePath } from '../sys/paths.js'
-import { runAsync, runSync, type Task, waitFor } from '../sys/task.js'
+import { abortable, type Task, throwIfAborted, waitFor } from '../sys/task.js'
 import { BOOLEAN, has, invalid, type Rules } from '../sys/validate.js'
+import type { WebReadable } from '../sys/web-streams.js'
 import { type Data, isData } from './content.js'
+import { editInOrder, lockAndRecover } from './locked.js'
 import { type Request, request, WRITE_RULES, type WriteOptions } from './options.js'
 import type { CommitResult } from './result.js'
 import type { Shadow } from './shadow.js'
-import { locate } from './target.js'
-import { type Writer, write } from './write.js'
+import { isPlainWrite, runJob, runJobSync, type Writer } from './write.js'
 
 /** Node streams and web streams are async iterables. */
-export type Source = Data | Iterable<Data> | AsyncIterable<Data> | ReadableStream<Data>
+export type Source = Data | Iterable<Data> | AsyncIterable<Data> | WebReadable<Data>
 
 export interface WriteFileOptions extends WriteOptions {
   /** A write that is still queued when a later one with the same options comes is dropped, and settles with that one. */
-  coalesce?: boolean
+  coalesce?: boolean | undefined
 }
 
 const RULES: Rules = { ...WRITE_RULES, coalesce: BOOLEAN }
@@ -35,16 +33,16 @@ export function writeFile(
 ): Promise<CommitResult> {
   const given: WriteFileOptions | undefined = typeof options === 'string' ? { encoding: options } : options
 
-  function start(): Promise<CommitResult> {
-    const asked = request(path, given, RULES)
-    const writer = writerOf(asked.path, data)
+  return nestable((call) =>
+    consuming(data, () => {
+      const asked = request(path, given, RULES)
+      // Only a whole replacement can stand in for another, and only plain data can be dropped unread.
+      const coalesces = given?.coalesce && asked.settings.flag === 'w' && isData(data)
+      const writer = coalesces ? latestOf(writerOf(asked.path, data)) : writerOf(asked.path, data)
 
-    // Only a whole replacement can stand in for another, and only plain data can be dropped unread.
-    const coalesces = given?.coalesce && asked.settings.flag === 'w' && isData(data)
-    return coalesces ? writeLatest(asked, writer) : writeInOrder(asked, writer)
-  }
-
-  return nestable(() => consuming(data, start))
+      return runJob({ ...asked, writer }, isPlainWrite(asked) ? undefined : lockAndRecover, call)
+    }),
+  )
 }
 
 /** The blocking twin of {@link writeFile}. It does not wait for async writes that are still queued. */
@@ -58,32 +56,22 @@ export function writeFileSync(
     throw invalid(asked.path, 'data', 'a string, an ArrayBufferView or a synchronous iterable', data)
   }
 
-  return writeNow(asked, writerOf(asked.path, data))
-}
-
-/** @internal */
-export async function writeInOrder(asked: Request, writer: Writer, isEdit = false): Promise<CommitResult> {
-  const target = await runAsync(locate(asked))
-  return inTurn({ target, isEdit }, (turn) => write(target, writer, turn))
-}
-
-/** @internal */
-export function writeNow(asked: Request, writer: Writer): CommitResult {
-  const target = runSync(locate(asked))
-  return runSync(write(target, writer))
-}
-
-async function writeLatest(asked: Request, writer: Writer): Promise<CommitResult> {
-  const target = await runAsync(locate(asked))
-  const { batch, result } = inSharedTurn({ target }, writeLatest, { writer }, (latest, turn) =>
-    write(target, latest.writer, turn),
+  return runJobSync(
+    { ...asked, writer: writerOf(asked.path, data) },
+    isPlainWrite(asked) ? undefined : lockAndRecover,
   )
-
-  batch.writer = writer
-  return result
 }
 
-/** @internal Destroys a Node stream if the write that was to read it fails. */
+/** Writes the data of the last call that has joined it. */
+function latestOf(first: Writer): Writer {
+  const add = (later: Writer): void => {
+    writer.fill = later.fill
+  }
+  const writer: Writer = { fill: first.fill, coalesce: { kind: 'writeFile', add } }
+  return writer
+}
+
+/** Destroys a Node stream if the write that was to read it fails. */
 export async function consuming<T>(data: unknown, work: () => Promise<T>): Promise<T> {
   const stream = isNodeStream(data) ? data : undefined
   // A stream can fail before we get to read it. Reading it then throws that error.
@@ -101,19 +89,10 @@ function isNodeStream(data: unknown): data is NodeJS.ReadStream {
   return has(data, 'pipe') && has(data, 'destroy')
 }
 
-/** @internal */
 export function writerOf(path: string, data: Source): Writer {
   if (isData(data)) return { fill: (shadow) => addData(shadow, data) }
-  if (isNodeStream(data)) return { fill: (shadow) => addAsyncChunks(shadow, data) }
-
-  if (has(data, Symbol.asyncIterator)) {
-    const chunks = data as AsyncIterable<Data>
-    return {
-      fill: (shadow, turn) =>
-        turn?.callOut(addAsyncChunks(shadow, chunks, turn)) ?? addAsyncChunks(shadow, chunks),
-    }
-  }
-
+  if (has(data, Symbol.asyncIterator) || isNodeStream(data))
+    return { runsCallback: true, fill: (shadow) => addAsyncChunks(shadow, data as AsyncIterable<Data>) }
   if (has(data, Symbol.iterator)) return { fill: (shadow) => addChunks(shadow, data as Iterable<Data>) }
   throw invalid(path, 'data', 'a string, an ArrayBufferView, an iterable or a stream', data)
 }
@@ -131,7 +110,7 @@ function* addChunks({ content, settings }: Shadow, chunks: Iterable<Data>): Task
   }
 }
 
-function* addAsyncChunks({ content, settings }: Shadow, source: AsyncIterable<Data>, turn?: Turn): Task {
+function* addAsyncChunks({ content, settings }: Shadow, source: AsyncIterable<Data>): Task {
   const chunks = source[Symbol.asyncIterator]()
   const next = (): PromiseLike<IteratorResult<Data>> =>
     abortable(Promise.resolve(chunks.next()), settings.signal)
@@ -140,8 +119,6 @@ function* addAsyncChunks({ content, settings }: Shadow, source: AsyncIterable<Da
     for (;;) {
       const chunk = yield* waitFor(next)
       if (chunk.done) return
-
-      turn?.step()
       if (content.add(chunk.value)) yield* content.flush()
     }
   } catch (error) {
@@ -150,3 +127,8 @@ function* addAsyncChunks({ content, settings }: Shadow, source: AsyncIterable<Da
     throw error
   }
 }
+
+export const writeNow = (asked: Request, writer: Writer): CommitResult =>
+  runJobSync({ ...asked, writer }, lockAndRecover)
+export const writeInOrder = (asked: Request, writer: Writer, _isEdit: boolean): Promise<CommitResult> =>
+  editInOrder(() => ({ ...asked, writer: { ...writer, runsCallback: true } }))

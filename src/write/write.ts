@@ -1,178 +1,234 @@
-// One write to one file, from taking its lock to releasing it.
-import nodePath from 'node:path'
-import { recover } from '../journal/recover.js'
-import type { HeldLock } from '../lock/held-lock.js'
-import { Share } from '../lock/share.js'
-import { runIn, type Scope } from '../order/scope.js'
-import type { Turn } from '../order/turns.js'
-import { throwIfAborted } from '../sys/abort.js'
-import { afterChange, explaining, isCommitted } from '../sys/errors.js'
+// A write to one file or several, from its turn in the queue to the release of its locks.
+// The locks come from the caller, so this file imports neither lock nor journal.
+import { Turn, type TurnRequest } from '../order/queue.js'
+import { type Call, type Hold, runIn, Scope } from '../order/scope.js'
+import { afterChange, isCommitted } from '../sys/errors.js'
+import { fold } from '../sys/names.js'
 import { GONE, hasCode } from '../sys/platform/codes.js'
-import { calling, finishing, orUndo, quietly, type Task, together } from '../sys/task.js'
-import { Backup } from './backup.js'
-import { checkUnchanged } from './original.js'
+import {
+  calling,
+  finishing,
+  forEveryOne,
+  quietly,
+  runAsync,
+  runSync,
+  type Task,
+  together,
+  withCallers,
+} from '../sys/task.js'
+import { commit } from './commit.js'
+import type { Request } from './options.js'
 import type { CommitResult } from './result.js'
-import { Shadow } from './shadow.js'
-import { makeDirectory, ownLockError, type Target } from './target.js'
+import { type Context, Shadow } from './shadow.js'
+import { hasChanged, locate, makeDirectory, type Target, type WriteLock } from './target.js'
 
-/** The commit of one file. An error without `committed: true` means that the target is as it was. */
-export function* commit(shadow: Shadow): Task {
-  yield* shadow.seal()
+export { check, isAsItWas } from './commit.js'
 
-  let backup: Backup | undefined
-  if (shadow.result.changed) backup = yield* Backup.prepare(shadow)
+/** A write's share in a lock. */
+export interface LockShare<Lock> extends Hold {
+  readonly lock: Lock
+  release(): Task
+}
 
-  try {
-    // The checks come after all the slow work, to leave the least time between them and the rename.
-    yield* check(shadow, backup?.isLink ?? false)
+/** Takes the locks of `write.targets` and recovers their transactions. */
+export type Prepare<Lock extends WriteLock> = (write: Write<Lock>) => Task
 
-    if (backup) yield* backup.install()
-    if (shadow.result.changed) yield* together(shadow.publish(), shadow.prepareToSettle())
-  } catch (error) {
-    if (backup && isAsItWas(error, shadow.lock)) yield* backup.takeBack()
-    throw error
-  } finally {
-    if (backup) yield* backup.discard()
+/** A plain write takes no lock and does not depend on the present content, so it needs no `Prepare`. */
+export function isPlainWrite({ settings }: Request): boolean {
+  const { lock, flag, skipIfUnchanged, detectConflict, backup } = settings
+  return flag === 'w' && !(lock || skipIfUnchanged || detectConflict || backup)
+}
+
+/** Shadows and their locks. A commit, a discard or a failure removes what is left and releases the locks. */
+export class Write<Lock extends WriteLock = WriteLock> {
+  readonly targets: Target[]
+  readonly turn: Turn | undefined
+  readonly shadows: Shadow[] = []
+  /** By the lock's path. */
+  readonly shares = new Map<string | undefined, LockShare<Lock>>()
+  /** For the result of each file. */
+  readonly warnings: string[] = []
+  /** The new content is in place and durable. */
+  isCommitted = false
+  readonly #created = new Map<Target, string | undefined>()
+
+  private constructor(targets: Target[], turn: Turn | undefined) {
+    this.targets = targets
+    this.turn = turn
   }
 
-  yield* afterChange(shadow.settle())
+  static *open<Lock extends WriteLock>(
+    targets: Target[],
+    prepare?: Prepare<Lock>,
+    turn?: Turn,
+  ): Task<Write<Lock>> {
+    const write = new Write<Lock>(targets, turn)
+    for (const target of targets) write.#created.set(target, yield* makeDirectory(target))
+
+    if (prepare) yield* write.orDiscard(prepare(write))
+    return write
+  }
+
+  contextOf(target: Target): Context<Lock> {
+    return { lock: this.shares.get(target.lockPath)?.lock, created: this.#created.get(target) }
+  }
+
+  *openShadow(target: Target, reads?: boolean): Task<Shadow> {
+    const shadow = yield* this.orDiscard(Shadow.open(target, { ...this.contextOf(target), reads }))
+    this.shadows.push(shadow)
+    return shadow
+  }
+
+  /** The scope for a callback that runs while this write has its turn and its locks. */
+  scope(kind: Scope['kind'], more: Hold[] = this.turn ? [this.turn] : []): Scope {
+    return new Scope(kind, [...this.shares.values(), ...more])
+  }
+
+  *orDiscard<T>(task: Task<T>): Task<T> {
+    try {
+      return yield* task
+    } catch (error) {
+      const cause = yield* diagnose(
+        error,
+        [...this.shares.values()].map(({ lock }) => lock),
+      )
+      yield* quietly(this.discard())
+      throw cause
+    }
+  }
+
+  /** `publish` puts the shadows in place of the targets. */
+  *commit(publish: Task): Task {
+    for (const shadow of this.shadows) for (const warning of this.warnings) shadow.warn(warning)
+    yield* this.orDiscard(publish)
+    this.isCommitted = true
+
+    const onCommit = this.targets[0]?.settings.onCommit
+    if (onCommit) yield* this.orDiscard(afterChange(runIn(this.scope('holder'), this.#announce(onCommit))))
+
+    yield* afterChange(together(quietly(this.#discardShadows()), this.#release()))
+  }
+
+  /** The shadows go first: once a lock is free, nobody would fence them off. */
+  discard(): Task {
+    return finishing(this.#discardShadows(), () => this.#release())
+  }
+
+  *#announce(onCommit: (result: CommitResult) => unknown): Task {
+    for (const { result } of this.shadows) yield* calling(() => onCommit(result))
+  }
+
+  #discardShadows(): Task {
+    return forEveryOne(this.shadows, (shadow) => shadow.discard())
+  }
+
+  #release(): Task {
+    return forEveryOne([...this.shares.values()], (share) => share.release())
+  }
 }
 
-/** Whether, after this failure, the target is sure to stay the version that its new backup holds. */
-export function isAsItWas(error: unknown, lock: HeldLock | undefined): boolean {
-  const isInDanger = (error as { stagedPath?: string } | undefined)?.stagedPath !== undefined
-  return !isCommitted(error) && !isInDanger && !lock?.loss
-}
+/** If a shadow has vanished or a file has changed, the likely cause is a process that took over our lock. */
+export function* diagnose(error: unknown, locks: WriteLock[]): Task<unknown> {
+  if (isCommitted(error) || !hasCode(error, ...GONE, 'ECONFLICT')) return error
 
-/** Throws if the lock is lost, someone else has changed the file, or the caller has given up. */
-export function* check(
-  subject: Pick<Shadow, 'path' | 'settings' | 'lock' | 'original'>,
-  relinked: boolean,
-): Task {
-  const { path, settings, lock, original } = subject
-  const conflict = settings.detectConflict ? checkUnchanged(path, original, relinked) : undefined
-
-  if (lock || conflict) yield* together(lock?.verify(), conflict)
-  throwIfAborted(settings.signal)
+  for (const lock of locks) {
+    yield* quietly(lock.verify())
+    if (lock.loss) return lock.loss
+  }
+  return error
 }
 
 /** What makes a file's new content. */
 export interface Writer {
   /** It reads the present content, through the shadow's `base`. */
   reads?: boolean
-  fill(shadow: Shadow, turn?: Turn): Task
+  /** `fill` waits for the user's code, which may make calls to the same file. */
+  runsCallback?: boolean
+  /** Lets one commit serve the next call too, if that has the same settings and the same `kind`. */
+  coalesce?: { kind: unknown; add(later: Writer): void }
+  fill(shadow: Shadow): Task
 }
 
-/** Opens a shadow, has `writer` fill it, and commits; or discards it if that throws. */
-export function* write(target: Target, writer: Writer, turn?: Turn): Task<CommitResult> {
-  const pending = yield* Write.open(target, writer.reads, turn)
-
-  yield* orUndo(writer.fill(pending.shadow, turn), () => pending.discard())
-  yield* pending.commit()
-  return pending.shadow.result
+export interface Job extends Request {
+  writer: Writer
 }
 
-/** Shadows and their locks. Either call ends them: it removes what is left and releases the locks. */
-export interface Pending {
-  /** Whether the new content is in place and durable. */
-  readonly isSettled: boolean
-  commit(): Task
-  discard(): Task<unknown>
+/** Opens a shadow, has `writer` fill it, and commits. */
+export function* writeTo<Lock extends WriteLock>(
+  target: Target,
+  writer: Writer,
+  prepare?: Prepare<Lock>,
+  turn?: Turn,
+): Task<CommitResult> {
+  const write = yield* Write.open([target], prepare, turn)
+  const shadow = yield* write.openShadow(target, writer.reads)
+
+  const scope = turn && writer.runsCallback ? write.scope('edit') : undefined
+  yield* write.orDiscard(scope ? runIn(scope, writer.fill(shadow)) : writer.fill(shadow))
+
+  if (scope?.wasPassed && (yield* quietly(hasChanged(target.path, shadow.original))))
+    shadow.warn(`'${target.path}' was written by a call from inside this one, and that version was replaced.`)
+
+  yield* write.commit(commit(shadow))
+  return shadow.result
 }
 
-export class Write implements Pending {
-  readonly shadow: Shadow
-  readonly #share: Share | undefined
-  readonly #turn: Turn | undefined
-  #isSettled = false
+export function runJobSync<Lock extends WriteLock>(job: Job, prepare?: Prepare<Lock>): CommitResult {
+  return runSync(writeTo(runSync(locate(job)), job.writer, prepare))
+}
 
-  private constructor(shadow: Shadow, share: Share | undefined, turn: Turn | undefined) {
-    this.shadow = shadow
-    this.#share = share
-    this.#turn = turn
+/** Jobs that have not started, and that later ones may join. */
+const joinable = new WeakMap<Turn, { target: Target; writer: Writer; result: Promise<CommitResult> }>()
+
+/** Runs `job` after the earlier calls to its file. */
+export async function runJob<Lock extends WriteLock>(
+  job: Job,
+  prepare?: Prepare<Lock>,
+  call?: Call,
+): Promise<CommitResult> {
+  const { writer } = job
+  const target = await runAsync(locate(job))
+  const turn = queueFor(target, { isEdit: writer.reads, call })
+
+  function* work(): Task<CommitResult> {
+    joinable.delete(turn)
+    return yield* writeTo(target, writer, prepare, turn)
   }
 
-  static *open(target: Target, reads?: boolean, turn?: Turn): Task<Write> {
-    const created = yield* makeDirectory(target)
-    const share = yield* takeLock(target, turn?.lockDeadline)
+  // A call from inside an edit may have to go ahead, so it needs a turn of its own.
+  if (!writer.coalesce || call) return await turn.run(work())
 
-    try {
-      if (share) yield* prepareUnder(share.lock, target.path)
-      const shadow = yield* Shadow.open(target, { lock: share?.lock, reads, created })
-      return new Write(shadow, share, turn)
-    } catch (error) {
-      if (share) yield* quietly(share.release())
-      throw error
-    }
+  const { previous } = turn
+  let batch = previous && previous.scopes[0] === turn.scopes[0] ? joinable.get(previous) : undefined
+  if (batch && alike([batch.target, batch.writer.coalesce?.kind], [target, writer.coalesce.kind])) {
+    turn.leave()
+    batch.writer.coalesce?.add(writer)
+  } else {
+    batch = { target, writer, result: turn.run(work()) }
+    joinable.set(turn, batch)
   }
 
-  get isSettled(): boolean {
-    return this.#isSettled
-  }
-
-  *commit(): Task {
-    const { shadow } = this
-    const { onCommit } = shadow.settings
-
-    try {
-      yield* commit(shadow)
-      this.#isSettled = true
-      if (onCommit) yield* announce(onCommit, [shadow], [this.#share, this.#turn?.afterCommit])
-    } catch (error) {
-      const cause = yield* diagnose(error, [shadow.lock])
-      yield* quietly(this.discard())
-      throw cause
-    }
-
-    yield* afterChange(together(quietly(shadow.discard()), this.#share?.release()))
-  }
-
-  /** The shadow goes first: once the lock is free, nobody would fence it off. */
-  discard(): Task<unknown> {
-    return finishing(this.shadow.discard(), () => together(this.#share?.release()))
+  try {
+    return await batch.result
+  } catch (error) {
+    throw withCallers(error)
   }
 }
 
-export function* takeLock({ path, settings, lockPath }: Target, deadline?: number): Task<Share | undefined> {
-  if (!lockPath || !settings.lock) return undefined
-  if (lockPath === path || (settings.backup && lockPath === path + settings.backup))
-    throw ownLockError(lockPath)
-
-  const { signal, mkdir } = settings
-  return yield* Share.acquire(lockPath, { signal, mkdir, ...settings.lock, file: path }, deadline)
+/** Joins the queue of a file. Names that some filesystem takes for one name share a queue. */
+export function queueFor({ path, lockPath, settings }: Target, request: Partial<TurnRequest>): Turn {
+  const lock = settings.lock && { ...settings.lock, path: lockPath as string }
+  return new Turn({ key: `file ${fold(path)}`, signal: settings.signal, lock, ...request })
 }
 
-/** Clears away what earlier holders of the lock left of this file. */
-export function* prepareUnder(lock: HeldLock, path: string): Task {
-  yield* explaining('write', path, lock.cover(nodePath.dirname(path)))
-  yield* recover(path, lock)
+/** Deep equality in which signals, callbacks and other class instances count by identity. */
+function alike(a: unknown, b: unknown): boolean {
+  if (a === b) return true
+  if (!isPlain(a) || !isPlain(b)) return false
+
+  return Object.keys({ ...a, ...b }).every((key) => alike(a[key], b[key]))
 }
 
-/** Calls `onCommit`, which may take the locks again and write the files again. */
-export function announce(
-  onCommit: (result: CommitResult) => unknown,
-  shadows: Shadow[],
-  scopes: (Scope | undefined)[],
-): Task {
-  function* callAll(): Task {
-    for (const { result } of shadows) yield* calling(() => onCommit(result))
-  }
-
-  return afterChange(
-    runIn(
-      scopes.filter((scope) => scope !== undefined),
-      callAll(),
-    ),
-  )
-}
-
-/** A shadow that has vanished, or a file that has changed, is most likely the work of whoever took our lock. */
-export function* diagnose(error: unknown, locks: (HeldLock | undefined)[]): Task<unknown> {
-  if (isCommitted(error) || !hasCode(error, ...GONE, 'ECONFLICT')) return error
-
-  for (const lock of locks) {
-    if (lock) yield* quietly(lock.verify())
-    if (lock?.loss) return lock.loss
-  }
-  return error
+function isPlain(value: unknown): value is Record<string, unknown> {
+  return value?.constructor === Object || Array.isArray(value)
 }

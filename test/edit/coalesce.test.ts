@@ -235,9 +235,9 @@ test('a call that a callback makes, and does not await, comes after those alread
   expect([await orStuck(nested), contents()]).toMatchObject([{ changed: true }, { f: 'abc' }])
 })
 
-test('one that it awaits is EDEADLK, and fails no other call', async () => {
+test('one that it awaits meets the lock, and fails no other call', async () => {
   const { file, contents } = sandbox({ f: '' })
-  const nesting = failure(updateText(file, () => append(file, 'x'), { coalesce }))
+  const nesting = failure(updateText(file, () => append(file, 'x', { lock: { timeout: 50 } }), { coalesce }))
   const outcomes = await orStuck(Promise.all([nesting, append(file, 'a')]))
-  expect([outcomes, contents()]).toMatchObject([[{ code: 'EDEADLK' }, { changed: true }], { f: 'a' }])
+  expect([outcomes, contents()]).toMatchObject([[{ code: 'ELOCKED' }, { changed: true }], { f: 'a' }])
 })

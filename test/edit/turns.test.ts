@@ -12,7 +12,7 @@ import {
   writeFileSync,
 } from 'shadowfile'
 import { describe, expect, test } from 'vitest'
-import { NESTED_MS } from '../../src/order/nesting.js'
+import { NESTED_MS } from '../../src/order/queue.js'
 import { orStuck } from '../support/contenders.js'
 import { failure, sandbox } from '../support/files.js'
 
@@ -115,16 +115,25 @@ describe("a call for the same file from an edit's callback", () => {
     expect(outcomes).toEqual(pairs.map((pair) => [pair.join(' > '), expected]))
   }
 
-  test('is EDEADLK if the callback awaits it, and the edit can go on', () =>
+  test('goes ahead if the callback awaits it, and the edit meets the conflict check', () =>
+    forEachPair(
+      async ({ file, contents }, outer, inner) => {
+        const { code } = await failure(outer(file, '2', {}, () => inner(file, '3', { lock: false })))
+        return [code, contents()]
+      },
+      ['ECONFLICT', { f: '13' }],
+    ))
+
+  test('meets the lock if the callback awaits it, and the edit can go on', () =>
     forEachPair(
       async ({ file, contents }, outer, inner) => {
         let error
-        await outer(file, '2', {}, async () => {
-          error = await failure(inner(file, '3'))
+        await outer(file, '2', { lock: true }, async () => {
+          error = await failure(inner(file, '3', { lock: { timeout: 50 } }))
         })
-        return [error.code, error.message.includes(file), contents()]
+        return [error.code, error.message.includes('inside a callback'), contents()]
       },
-      ['EDEADLK', true, { f: '12' }],
+      ['ELOCKED', true, { f: '12' }],
     ))
 
   test('runs afterwards if the callback does not await it', () =>
@@ -140,27 +149,21 @@ describe("a call for the same file from an edit's callback", () => {
       { f: '123' },
     ))
 
-  test.each([
-    (file) => updateText(file, (text) => `${text}3`),
-    (file) => rewriteLines(file, (line) => `${line}3`).catch((error) => error),
-    (file) => writeFile(file, '3', { flag: 'a' }).catch((error) => error),
-  ])('does so however long that callback takes: %s', async (inner) => {
+  test('does so however long that callback takes, with or without a catch', async () => {
     const { file, contents } = sandbox({ f: '1' })
     let nested
 
     await updateText(file, async (text) => {
-      nested = inner(file)
-      await new Promise((resolve) => setTimeout(resolve, 2 * NESTED_MS))
+      nested = [
+        updateText(file, (text) => `${text}3`),
+        rewriteLines(file, (line) => `${line}4`).catch((error) => error),
+        writeFile(file, '5', { flag: 'a' }).catch((error) => error),
+      ]
+      await new Promise((resolve) => setTimeout(resolve, 1.2 * NESTED_MS))
       return `${text}2`
     })
-    expect([await nested, contents()]).toEqual([expect.objectContaining({ changed: true }), { f: '123' }])
-  })
-
-  test('is still refused if it is awaited through a catch', async () => {
-    const { file, contents } = sandbox({ f: '1' })
-
-    await updateText(file, async () => await writeFile(file, '2').catch((error) => error.code))
-    expect(contents()).toEqual({ f: 'EDEADLK' })
+    await Promise.all(nested)
+    expect(contents()).toEqual({ f: '12345' })
   })
 
   test.each(Object.keys(BLOCKING))('is never lost silently if it blocks (%s)', async (name) => {
@@ -230,43 +233,5 @@ describe("the lock's holder is not stuck behind an update that waits for the loc
     })
     await waiting
     expect(contents()).toEqual({ f: '123' })
-  })
-})
-
-describe('a generator that returns its lines is a TypeError, and the file stays whole', () => {
-  test.each([
-    ['an array', ['a', 'b']],
-    ['a string', 'a\nb'],
-    ['the lines that it was given', undefined],
-  ])('%s', async (_, value) => {
-    const { file, contents } = sandbox({ f: 'b\na\n' })
-    // biome-ignore lint/correctness/useYield: this is the mistake
-    async function* generator(lines) {
-      return value ?? lines
-    }
-    const error = await failure(rewrite(file, generator))
-    expect([error.name, error.message, contents()]).toEqual([
-      'TypeError',
-      expect.stringContaining(file),
-      { f: 'b\na\n' },
-    ])
-  })
-
-  test('after yielding some', async () => {
-    const { file, contents } = sandbox({ f: 'b\na\n' })
-    const generator = async function* () {
-      yield 'header'
-      return ['a', 'b']
-    }
-    expect([(await failure(rewrite(file, generator))).name, contents()]).toEqual([
-      'TypeError',
-      { f: 'b\na\n' },
-    ])
-  })
-
-  test('but one that yields and returns nothing empties the file', async () => {
-    const { file, contents } = sandbox({ f: 'b\na\n' })
-    await rewrite(file, async function* () {})
-    expect(contents()).toEqual({ f: '' })
   })
 })

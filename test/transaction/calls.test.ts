@@ -471,13 +471,24 @@ describe('misuse', () => {
     expect([error.code, error.message, contents()]).toEqual(['EDEADLK', expect.stringContaining('`tx`'), OLD])
   })
 
-  test('a call on a file from inside its own edit is EDEADLK, and one on another file works', async () => {
+  test('a call on a file from inside its own edit goes ahead, as does one on another file', async () => {
     const { a, b, transact, contents } = given()
     const appending = (other) => (tx) => tx.updateText(a, async (text) => text + (await tx.readText(other)))
 
-    expect(await failure(transact(appending(a)))).toMatchObject({ code: 'EDEADLK' })
+    await transact(appending(a))
     await transact(appending(b))
-    expect(contents().a).toBe('oldold')
+    expect(contents().a).toBe('oldoldold')
+  })
+
+  test('a change from inside an edit of the same file is a conflict if it is awaited, and comes next if not', async () => {
+    const { a, transact, contents } = given()
+    const append = (tx) => tx.writeFile(a, '2', { flag: 'a' })
+
+    const awaiting = (tx) => tx.rewriteLines(a, (line) => append(tx).then(() => line))
+    expect([(await failure(transact(awaiting))).code, contents()]).toEqual(['ECONFLICT', OLD])
+
+    await transact((tx) => tx.updateText(a, (text) => (append(tx) ? `${text}1` : text)))
+    expect(contents().a).toBe('old12')
   })
 })
 
@@ -554,12 +565,12 @@ test.each([undefined, new AbortController().signal])(
   },
 )
 
-test('a transaction inside an edit of one of its files is EDEADLK, unless the edit does not wait for it', async () => {
+test('a transaction inside an edit of one of its files meets the lock, unless the edit does not wait for it', async () => {
   const { a, b, transact, contents } = given()
-  const write = () => transact((tx) => tx.writeFile(b, 'new'))
+  const write = (options) => transact((tx) => tx.writeFile(b, 'new'), options)
 
-  const error = await failure(sf.updateText(a, () => write().then(() => 'new')))
-  expect([error.code, contents()]).toEqual(['EDEADLK', OLD])
+  const error = await failure(sf.updateText(a, () => write({ lock: { timeout: 50 } }).then(() => 'new')))
+  expect([error.code, contents()]).toEqual(['ELOCKED', OLD])
 
   let later
   await sf.updateText(a, () => {
