@@ -1,8 +1,7 @@
-// Between a file's bytes and its text, with nothing replaced or guessed.
+// Converts between a file's bytes and its text. Nothing is replaced unless a reader asks for it.
 import { constants, isAscii, isUtf8 } from 'node:buffer'
 import { ShadowFileError } from '../sys/errors.js'
 import type { Rules } from '../sys/validate.js'
-import { looksWide } from './unmarked.js'
 
 export const { MAX_STRING_LENGTH } = constants
 
@@ -11,50 +10,59 @@ interface Codec {
   unit: 1 | 2
   /** `undefined` if the bytes are not valid. */
   decode(bytes: Buffer): string | undefined
+  /** Gives U+FFFD for bytes that are not valid. */
+  decodeLossy(bytes: Buffer): string
   encode(text: string): Buffer
-  holds(text: string): boolean
+  canEncode(text: string): boolean
 }
 
-const wellFormed = (text: string): boolean => text.isWellFormed()
+function utf16(isBigEndian: boolean): Codec {
+  function codeUnits(bytes: Buffer): string {
+    const even = bytes.subarray(0, bytes.length - (bytes.length % 2))
+    return (isBigEndian ? Buffer.from(even).swap16() : even).toString('utf16le')
+  }
 
-function fromUtf16(bytes: Buffer): string | undefined {
-  const text = bytes.toString('utf16le')
-  return bytes.length % 2 === 0 && wellFormed(text) ? text : undefined
+  return {
+    unit: 2,
+    decode(bytes) {
+      const text = codeUnits(bytes)
+      return bytes.length % 2 === 0 && text.isWellFormed() ? text : undefined
+    },
+    decodeLossy: (bytes) => codeUnits(bytes).toWellFormed() + '\ufffd'.repeat(bytes.length % 2),
+    encode: (text) => (isBigEndian ? Buffer.from(text, 'utf16le').swap16() : Buffer.from(text, 'utf16le')),
+    canEncode: (text) => text.isWellFormed(),
+  }
 }
 
-const CODECS = {
+function singleByte(isValid: (bytes: Buffer) => boolean, outside: RegExp): Codec {
+  return {
+    unit: 1,
+    decode: (bytes) => (isValid(bytes) ? bytes.toString('latin1') : undefined),
+    decodeLossy: (bytes) => bytes.toString('latin1').replace(outside, '\ufffd'),
+    encode: (text) => Buffer.from(text, 'latin1'),
+    canEncode: (text) => text.search(outside) < 0,
+  }
+}
+
+const CODECS: Record<Name, Codec> = {
   utf8: {
     unit: 1,
     decode: (bytes) =>
       isAscii(bytes) ? bytes.toString('latin1') : isUtf8(bytes) ? bytes.toString() : undefined,
+    decodeLossy: (bytes) => bytes.toString(),
     encode: (text) => Buffer.from(text),
-    holds: wellFormed,
+    canEncode: (text) => text.isWellFormed(),
   },
-  utf16le: { unit: 2, decode: fromUtf16, encode: (text) => Buffer.from(text, 'utf16le'), holds: wellFormed },
-  utf16be: {
-    unit: 2,
-    decode: (bytes) => (bytes.length % 2 ? undefined : fromUtf16(Buffer.from(bytes).swap16())),
-    encode: (text) => Buffer.from(text, 'utf16le').swap16(),
-    holds: wellFormed,
-  },
-  latin1: {
-    unit: 1,
-    decode: (bytes) => bytes.toString('latin1'),
-    encode: (text) => Buffer.from(text, 'latin1'),
-    holds: (text) => !/[\u0100-\uffff]/.test(text),
-  },
-  ascii: {
-    unit: 1,
-    decode: (bytes) => (isAscii(bytes) ? bytes.toString('latin1') : undefined),
-    encode: (text) => Buffer.from(text, 'latin1'),
-    holds: (text) => !/[\u0080-\uffff]/.test(text),
-  },
-} satisfies Record<string, Codec>
+  utf16le: /* @__PURE__ */ utf16(false),
+  utf16be: /* @__PURE__ */ utf16(true),
+  latin1: /* @__PURE__ */ singleByte(() => true, /[\u0100-\uffff]/g),
+  ascii: /* @__PURE__ */ singleByte(isAscii, /[\u0080-\uffff]/g),
+}
 
-type Name = keyof typeof CODECS
+type Name = 'utf8' | 'utf16le' | 'utf16be' | 'latin1' | 'ascii'
 export type TextEncoding = Name | 'utf-8' | 'utf-16le' | 'utf-16be' | 'ucs2' | 'ucs-2' | 'binary'
 
-export function encodingName(given: unknown): Name | undefined {
+function encodingName(given: unknown): Name | undefined {
   const name = String(given)
     .toLowerCase()
     .replace('-', '')
@@ -76,73 +84,104 @@ const BOMS: [Name | 'UTF-32', string][] = [
   ['utf16le', 'fffe'],
   ['utf16be', 'feff'],
 ]
-const [LF, CR] = [10, 13]
+const LF = 10
+const CR = 13
 
 /** How one file stores its text. */
 export class Encoding {
   readonly path: string
   readonly name: Name
-  /** Empty if the file has none. */
+  /** The byte-order mark, which is never part of the text. Empty if the file has none. */
   readonly bom: Buffer
+  /** latin1, if the caller asked for it and a BOM overruled that. It applies if the BOM proves wrong. */
+  readonly fallback: Encoding | undefined
   readonly #codec: Codec
 
-  /** `start` is the beginning of the file. A BOM outranks the option. */
-  constructor(path: string, start: Buffer, option: TextEncoding | undefined) {
-    this.path = path
-
+  /** `start` is the beginning of the file. A BOM outranks the option, unless `obeysBom` is false. */
+  constructor(path: string, start: Buffer, option: TextEncoding | undefined, obeysBom = true) {
     const head = start.toString('hex', 0, 4)
     const [marked, bom = ''] = BOMS.find(([, mark]) => head.startsWith(mark)) ?? []
-    if (marked === 'UTF-32') throw this.#refusal(1, 'is UTF-32, which no `encoding` reads. Convert it first.')
+    const asked = encodingName(option)
+    this.path = path
 
-    const known = marked ?? (option && encodingName(option))
-    if (!known) this.#refuseWide(start)
+    if (!marked && !asked) this.#refuseUnmarked(start)
+    if (marked === 'UTF-32' && asked !== 'latin1')
+      throw this.#error(1, 'is UTF-32, which no `encoding` reads. Convert it first.')
 
-    this.name = known ?? 'utf8'
+    this.name = (obeysBom && marked !== 'UTF-32' ? marked : undefined) ?? asked ?? 'utf8'
     this.bom = Buffer.from(bom, 'hex')
     this.#codec = CODECS[this.name]
+    if (asked === 'latin1' && this.name !== asked) this.fallback = new Encoding(path, start, asked, false)
+  }
+
+  /** Bytes in a code unit. */
+  get unit(): number {
+    return this.#codec.unit
+  }
+
+  /** This encoding, or its fallback if `bytes` need that. */
+  suitedTo(bytes: Buffer): Encoding {
+    return this.fallback && this.tryDecode(bytes) === undefined ? this.fallback : this
+  }
+
+  /** `undefined` if the bytes are not valid. */
+  tryDecode(bytes: Buffer): string | undefined {
+    return this.#codec.decode(bytes)
   }
 
   /** `bytes` are whole lines, and `line` is the number of the first. */
-  decode(bytes: Buffer, line: number): string {
-    const text = this.#codec.decode(bytes)
+  decode(bytes: Buffer, line: number, invalid: 'error' | 'replace' = 'error'): string {
+    const text = invalid === 'replace' ? this.#codec.decodeLossy(bytes) : this.tryDecode(bytes)
     if (text !== undefined) return text
+
+    let start = 0
+    let badLine = line
+    for (const end of this.lineEnds(bytes)) {
+      if (this.tryDecode(bytes.subarray(start, end)) === undefined) break
+      start = end
+      badLine++
+    }
 
     const advice =
       this.bom.length > 0
-        ? "The file's byte-order mark names that encoding, and outranks the `encoding` option."
+        ? "The file's byte-order mark names that encoding; encoding: 'latin1' carries any bytes through."
         : "Pass the file's `encoding`; 'latin1' carries any single-byte file through."
-    throw this.#refusal(line + this.validLines(bytes).count, `is not valid ${this.name}. ${advice}`)
+    throw this.#error(badLine, `is not valid ${this.name}. ${advice}`)
   }
 
   encode(text: string, line: number): Buffer {
-    const codec = this.#codec
-    if (codec.holds(text)) return codec.encode(text)
+    const { canEncode, encode } = this.#codec
+    if (canEncode(text)) return encode(text)
+
     const lines = text.split(/\r\n?|\n/)
-    const index = lines.findIndex((each) => !codec.holds(each))
-    const character = [...(lines[index] ?? '')].find((each) => !codec.holds(each))
+    const index = lines.findIndex((each) => !canEncode(each))
+    const character = [...(lines[index] ?? '')].find((each) => !canEncode(each))
     const code = character?.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0')
-    throw this.#refusal(
-      line + index,
-      `of the new text has U+${code}, which encoding '${this.name}' cannot hold.`,
-    )
+    const problem = `of the new text has U+${code}, which encoding '${this.name}' cannot hold.`
+    throw this.#error(line + index, problem)
   }
 
   byteLength(text: string): number {
-    return this.name === 'utf8' ? Buffer.byteLength(text) : text.length * this.#codec.unit
+    return this.name === 'utf8' ? Buffer.byteLength(text) : text.length * this.unit
   }
 
-  /** How many of `bytes` are whole lines. A CR at the very end may be half of a CRLF. */
-  wholeLines(bytes: Buffer): number {
-    const { unit } = this.#codec
-    const ended = this.endedLines(bytes)
-    const mayGoOn = ended > 0 && ended + unit > bytes.length && this.#unitAt(bytes, ended - unit) === CR
+  /** The offset after each line of `bytes`, with its ending if it has one. */
+  *lineEnds(bytes: Buffer): Generator<number> {
+    const { unit } = this
+    let end = 0
 
-    return mayGoOn ? this.endedLines(bytes.subarray(0, ended - unit)) : ended
+    for (let at = 0; at < bytes.length; at += unit) {
+      const code = this.#unitAt(bytes, at)
+      if (code !== LF && (code !== CR || this.#unitAt(bytes, at + unit) === LF)) continue
+      end = at + unit
+      yield end
+    }
+    if (end < bytes.length) yield bytes.length
   }
 
-  /** How many of `bytes` there are up to and including the last CR or LF. */
-  endedLines(bytes: Buffer): number {
-    const { unit } = this.#codec
+  /** The offset after the last CR or LF in `bytes`, or 0. */
+  lastLineEnd(bytes: Buffer): number {
+    const { unit } = this
     if (unit === 1) {
       const afterLf = bytes.lastIndexOf(LF) + 1
       return afterLf + bytes.subarray(afterLf).lastIndexOf(CR) + 1
@@ -155,19 +194,12 @@ export class Encoding {
     return 0
   }
 
-  /** The lines before the first that cannot be decoded: how many, and their length in bytes. */
-  validLines(bytes: Buffer): { count: number; length: number } {
-    const { unit, decode } = this.#codec
-    let [count, length] = [0, 0]
+  endsInCr(bytes: Buffer): boolean {
+    return bytes.length >= this.unit && this.#unitAt(bytes, bytes.length - this.unit) === CR
+  }
 
-    for (let at = 0; at < bytes.length; at += unit) {
-      const code = this.#unitAt(bytes, at)
-      if (code !== LF && (code !== CR || this.#unitAt(bytes, at + unit) === LF)) continue
-      if (decode(bytes.subarray(length, at)) === undefined) break
-      length = at + unit
-      count++
-    }
-    return { count, length }
+  startsWithLf(bytes: Buffer): boolean {
+    return this.#unitAt(bytes, 0) === LF
   }
 
   #unitAt(bytes: Buffer, at: number): number | undefined {
@@ -176,17 +208,49 @@ export class Encoding {
     return this.name === 'utf16le' ? bytes.readUInt16LE(at) : bytes.readUInt16BE(at)
   }
 
-  #refuseWide(start: Buffer): void {
-    const wide = looksWide(start)
-    if (!wide) return
+  /** UTF-16 and UTF-32 are often valid UTF-8 too, and an edit as UTF-8 would corrupt them. */
+  #refuseUnmarked(start: Buffer): void {
+    const sample = start.subarray(0, SAMPLE_BYTES)
+    const ascii = sample.toString('latin1')
+    if (!HIGH_BYTE.test(ascii)) return
 
-    const [family, remedy] =
-      wide === 'UTF-32' ? [wide, 'Convert it first, or pass'] : ['UTF-16', `Pass encoding: '${wide}', or`]
-    const advice = `${remedy} encoding: 'utf8' if it is not.`
-    throw this.#refusal(1, `looks like ${family} without a byte-order mark. ${advice}`)
+    const wrong = "encoding: 'utf8' if it is not."
+    if (UTF32.test(ascii.slice(0, ascii.length - (ascii.length % 4))))
+      throw this.#error(1, `looks like UTF-32 without a byte-order mark. Convert it first, or pass ${wrong}`)
+
+    const name = (['utf16le', 'utf16be'] as const).find((each) => isUtf16(sample, CODECS[each]))
+    if (name)
+      throw this.#error(
+        1,
+        `looks like UTF-16 without a byte-order mark. Pass encoding: '${name}', or ${wrong}`,
+      )
   }
 
-  #refusal(line: number, problem: string): ShadowFileError {
+  #error(line: number, problem: string): ShadowFileError {
     return Object.assign(new ShadowFileError('EILSEQ', this.path, `line ${line} ${problem}`), { line })
   }
+}
+
+const SAMPLE_BYTES = 65_536
+
+/** Latin-1, the alphabets from Greek to Arabic, and Thai. In UTF-16 their high bytes are `HIGH_BYTE`. */
+const ALPHABETIC = /[\t-\xff\u0370-\u06ff\u0e01-\u0e5b]/g
+// biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it looks for
+const HIGH_BYTE = /[\0\x03-\x06\x0e]/
+// biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it looks for
+const UTF32 = /^(?:(?!\0\0)..[\0\x01]\0){2,}$|^(?:\0[\0\x01](?!\0\0)..){2,}$/s
+const WORD = /[a-z]{3}|[A-Z]{3}|\d{3}|[\x80-\xff]/
+
+/** Whether most of the characters, or most of the line feeds, are UTF-16 ones. */
+function isUtf16(bytes: Buffer, codec: Codec): boolean {
+  const isMost = (part: number, whole: number): boolean => part * 3 > whole * 2
+  const text = codec.decodeLossy(bytes)
+
+  const start = text.slice(0, 2048)
+  if (isMost(start.match(ALPHABETIC)?.length ?? 0, start.length)) return true
+
+  // UTF-8 can have a NUL beside each line feed too. Its words, or a run of NULs, tell it apart.
+  const ascii = bytes.toString('latin1')
+  if (text.includes('\0') || (isUtf8(bytes) && WORD.test(ascii))) return false
+  return isMost(text.split('\n').length - 1, ascii.split('\n').length - 1)
 }

@@ -1,20 +1,109 @@
-// Text as lines, and how long a line may be.
-
+// Reads a file as lines, a block at a time, for the editors and the follower.
 import { ShadowFileError } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import type { Task } from '../sys/task.js'
 import { type Encoding, MAX_STRING_LENGTH } from './encoding.js'
 
-export interface Block {
+export const BLOCK_BYTES = 65_536
+
+/** The longest line ending: CRLF in UTF-16. */
+const ENDING_BYTES = 4
+
+export interface Lines {
   lines: string[]
   /** The ending of all these lines, or of each. It is '' for a last line that has none. */
   endings: string | string[]
+  /** Why the line after these cannot be read. */
+  failure?: Error
 }
 
-export const BLOCK_BYTES = 64 * 1024
+export interface Block extends Lines {
+  /** The bytes that the block takes up in the file. */
+  bytes: Buffer
+  /** Whether the read met the end of the file. */
+  isLast: boolean
+}
 
-/** The longest line ending: CRLF in UTF-16. */
-export const ENDING_BYTES = 4
+export interface BlockRequest {
+  fd: number
+  encoding: Encoding
+  options: { maxLineBytes?: number | undefined; invalid?: 'error' | 'replace' | undefined }
+  position: number
+  /** The number of the block's first line, for errors. */
+  line: number
+  /** How many bytes at `position` belong to no line, such as a BOM. */
+  skip: number
+  /** For a file that is still being written: its size. A last line without an ending is then left unread. */
+  growingSize?: number
+}
 
-export function splitLines(text: string): Block {
+/** Gives the whole lines at `position`. `first` is the result of reading BLOCK_BYTES there. */
+export function* readBlock(request: BlockRequest, first: Buffer): Task<Block> {
+  const { fd, encoding, position, skip, growingSize } = request
+  const isGrowing = growingSize !== undefined
+  const longest = skip + lineLimit(request) + ENDING_BYTES
+  let bytes = first
+
+  for (let length = BLOCK_BYTES; ; ) {
+    const isLast = bytes.length < length
+    let end = isLast && !isGrowing ? bytes.length : encoding.lastLineEnd(bytes)
+    // A CR at the end of the buffer may be half of a CRLF. A follower cannot wait for the other half.
+    if (!isLast && !isGrowing && encoding.endsInCr(bytes))
+      end = encoding.lastLineEnd(bytes.subarray(0, -encoding.unit))
+
+    if (end <= skip && bytes.length > longest)
+      return { lines: [], endings: '', failure: tooLong(request, 0), bytes: bytes.subarray(0, 0), isLast }
+    if (end > skip || isLast)
+      return { ...decodeLines(request, bytes.subarray(skip, end)), bytes: bytes.subarray(0, end), isLast }
+
+    // Doubling keeps the time for a long line linear.
+    length = Math.min(length * 2, longest + 2 - (longest % 2))
+    const available = (growingSize ?? Infinity) - position
+    bytes = yield* fs.read(fd, Buffer.allocUnsafeSlow(Math.min(length, available)), position)
+  }
+}
+
+export function endingAt({ endings }: Lines, index: number): string {
+  return typeof endings === 'string' ? endings : (endings[index] as string)
+}
+
+function decodeLines(request: BlockRequest, bytes: Buffer): Lines {
+  const { encoding } = request
+  const limit = lineLimit(request)
+
+  const text = encoding.tryDecode(bytes)
+  if (text === undefined) return decodeEachLine(request, bytes)
+
+  const split = splitLines(text)
+  const fits = bytes.length <= limit || split.lines.every((line) => encoding.byteLength(line) <= limit)
+  return fits ? split : decodeEachLine(request, bytes)
+}
+
+/** The slow path, for a block with a bad line. It stops at the first line that is an error. */
+function decodeEachLine(request: BlockRequest, bytes: Buffer): Lines {
+  const { encoding, options, line } = request
+  const lines: string[] = []
+  const endings: string[] = []
+  let start = 0
+
+  try {
+    for (const end of encoding.lineEnds(bytes)) {
+      const own = bytes.subarray(start, end)
+      const split = splitLines(encoding.suitedTo(own).decode(own, line + lines.length, options.invalid))
+      const ending = endingAt(split, 0)
+      if (own.length - encoding.byteLength(ending) > lineLimit(request)) throw tooLong(request, lines.length)
+
+      lines.push(split.lines[0] as string)
+      endings.push(ending)
+      start = end
+    }
+    return { lines, endings }
+  } catch (error) {
+    return { lines, endings, failure: error as Error }
+  }
+}
+
+function splitLines(text: string): Lines {
   const only = !text.includes('\r') ? '\n' : /\r(?!\n)|(?<!\r)\n/.test(text) ? undefined : '\r\n'
   if (only && text.endsWith(only)) return { lines: text.slice(0, -only.length).split(only), endings: only }
 
@@ -24,16 +113,12 @@ export function splitLines(text: string): Block {
 }
 
 /** The most bytes that a line may have, without its ending. */
-export function lineLimit(maxLineBytes = 64 * 1024 * 1024): number {
-  return Math.min(maxLineBytes, MAX_STRING_LENGTH - ENDING_BYTES)
+function lineLimit({ options }: BlockRequest): number {
+  return Math.min(options.maxLineBytes ?? 64 * 1024 * 1024, MAX_STRING_LENGTH - 2 * ENDING_BYTES)
 }
 
-/** The index of the first line over the limit, or -1. */
-export function findTooLong(lines: string[], encoding: Encoding, limit: number): number {
-  return lines.findIndex((line) => encoding.byteLength(line) > limit)
-}
-
-export function lineTooLong(path: string, line: number, limit: number): ShadowFileError {
-  const problem = `line ${line} is longer than ${limit} bytes. Raise \`maxLineBytes\` to allow it.`
-  return Object.assign(new ShadowFileError('EFBIG', path, problem), { line })
+function tooLong(request: BlockRequest, index: number): ShadowFileError {
+  const line = request.line + index
+  const problem = `line ${line} is longer than ${lineLimit(request)} bytes. Raise \`maxLineBytes\` to allow it.`
+  return Object.assign(new ShadowFileError('EFBIG', request.encoding.path, problem), { line })
 }

@@ -1,3 +1,4 @@
+// The options that all editors share.
 import { ShadowFileError } from '../sys/errors.js'
 import { absolutePath, type FilePath } from '../sys/paths.js'
 import { checkCallback, checkOptions, type Rules } from '../sys/validate.js'
@@ -7,8 +8,16 @@ import { ENCODING, type TextEncoding } from './encoding.js'
 /** The write options, with `skipIfUnchanged` and `detectConflict` on by default. */
 export interface EditOptions extends Omit<WriteOptions, 'encoding' | 'flag'> {
   /** For a file without a byte-order mark. `'latin1'` carries any single-byte file through. Default `'utf8'`. */
-  encoding?: TextEncoding
-  flag?: 'w'
+  encoding?: TextEncoding | undefined
+  flag?: 'w' | undefined
+}
+
+/** The options of `rewriteLines` and `rewrite`. */
+export interface RewriteOptions extends EditOptions {
+  /** A longer line is refused with EFBIG. Default 64 MiB. */
+  maxLineBytes?: number | undefined
+  /** Called as the file is read. */
+  onProgress?: ((progress: { bytesRead: number; totalBytes: number }) => void) | undefined
 }
 
 export const EDIT_RULES: Rules = {

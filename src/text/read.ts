@@ -1,90 +1,40 @@
-// Reads a whole file as the editors do, with no lock and no trace.
-
+// Reads a whole file as text. The readers take no lock and create nothing.
 import { throwIfAborted } from '../sys/abort.js'
-import { explaining, ShadowFileError } from '../sys/errors.js'
+import { explaining, hasCode, ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { checkRegular } from '../sys/kinds.js'
+import { refreshName } from '../sys/name-cache.js'
 import { absolutePath, type FilePath } from '../sys/paths.js'
+import { STALE_DESCRIPTOR } from '../sys/platform/codes.js'
+import { FOR_READING } from '../sys/platform/reading.js'
 import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
-import { checkOptions, type Rules, SIGNAL, SIZE } from '../sys/validate.js'
+import { checkOptions, oneOf, type Rules, SIGNAL, SIZE } from '../sys/validate.js'
 import { openingOne } from '../sys/wait.js'
-import { ENCODING, type TextEncoding } from './encoding.js'
-import { openToRead, patiently } from './open.js'
-import { MAX_TEXT_BYTES, readWhole } from './whole.js'
+import { ENCODING, Encoding, MAX_STRING_LENGTH, type TextEncoding } from './encoding.js'
 
-/** The options of `readText` and `readJson`. */
+/** The options of `readJson`, which `readText` has too. */
 export interface ReadOptions<T> {
   /** The result for a missing file, or a blank JSON file. Without it, those are errors. */
-  default?: T
+  default?: T | undefined
   /** For a file without a byte-order mark. Default `'utf8'`. */
-  encoding?: TextEncoding
+  encoding?: TextEncoding | undefined
   /** A larger file is refused with EFBIG. Default 256 MiB for text and 32 MiB for JSON. */
-  maxBytes?: number
-  signal?: AbortSignal
+  maxBytes?: number | undefined
+  signal?: AbortSignal | undefined
 }
 
-/** @internal */
+/** The options of `readText`. */
+export interface ReadTextOptions extends ReadOptions<string> {
+  /** `'replace'` gives U+FFFD for bytes that cannot be decoded. Default `'error'`, which is EILSEQ. */
+  invalid?: 'error' | 'replace' | undefined
+}
+
+export const MAX_TEXT_BYTES = 256 * 1024 * 1024
+export const INVALID: Rules[string] = /* @__PURE__ */ oneOf('error', 'replace')
 export const READ_RULES: Rules = { encoding: ENCODING, maxBytes: SIZE, signal: SIGNAL }
-const TEXT_RULES: Rules = { default: ['a string', (value) => typeof value === 'string'], ...READ_RULES }
 
-/** @internal The text of `path`, whose content is in the file `source`, or nowhere if it is missing. */
-export function* textFrom(
-  path: string,
-  source: string | undefined,
-  given?: ReadOptions<string>,
-): Task<string> {
-  const options = checkOptions(path, given, TEXT_RULES)
-  const text = yield* load(path, source, options, MAX_TEXT_BYTES)
-
-  return text ?? (options.default as string)
-}
-
-/** @internal `undefined` for a missing file that has a default. */
-export function* load(
-  path: string,
-  source: string | undefined,
-  { default: fallback, encoding, maxBytes, signal }: ReadOptions<unknown>,
-  defaultLimit: number,
-): Task<string | undefined> {
-  throwIfAborted(signal)
-
-  let text: string | undefined
-  if (source !== undefined) {
-    const attempt = () => openingOne(readOnce(path, source, maxBytes ?? defaultLimit, encoding))
-    text = yield* explaining('read', path, patiently(attempt, signal))
-  }
-  throwIfAborted(signal)
-
-  if (text === undefined && fallback === undefined)
-    throw new ShadowFileError('ENOENT', path, 'does not exist. Pass `default` to get that instead.')
-  return text
-}
-
-function* readOnce(
-  path: string,
-  source: string,
-  limit: number,
-  encoding: TextEncoding | undefined,
-): Task<string | undefined> {
-  const fd = yield* openToRead(source)
-  if (fd === undefined) return undefined
-
-  try {
-    const stats = yield* fs.fstat(fd)
-    checkRegular(path, stats, 'read')
-
-    const { text } = yield* readWhole(path, fd, stats.size, limit, encoding)
-    return text
-  } finally {
-    // Nothing was written, so a failed close loses nothing.
-    yield* quietly(fs.close(fd))
-  }
-}
-
-function* fromFile(file: FilePath, options?: ReadOptions<string>): Task<string> {
-  const path = absolutePath(file)
-  return yield* textFrom(path, path, options)
-}
+const STALE_ATTEMPTS = 50
+const LEAST_GROWTH = 8192
 
 /**
  * Reads a file's text as `updateText` sees it: decoded by its byte-order mark, and without that mark.
@@ -93,11 +43,126 @@ function* fromFile(file: FilePath, options?: ReadOptions<string>): Task<string> 
  * @example
  * console.log(await readText('motd.txt', { default: 'Welcome' }))
  */
-export function readText(path: FilePath, options?: ReadOptions<string>): Promise<string> {
+export function readText(path: FilePath, options?: ReadTextOptions): Promise<string> {
   return runAsync(fromFile(path, options))
 }
 
 /** The blocking twin of {@link readText}. */
-export function readTextSync(path: FilePath, options?: ReadOptions<string>): string {
+export function readTextSync(path: FilePath, options?: ReadTextOptions): string {
   return runSync(fromFile(path, options))
+}
+
+function* fromFile(file: FilePath, options?: ReadTextOptions): Task<string> {
+  const path = absolutePath(file)
+  return yield* textFrom(path, path, options)
+}
+
+/** The text of `path`, whose content is in the file `source`, or nowhere if it is missing. */
+export function* textFrom(path: string, source: string | undefined, given?: ReadTextOptions): Task<string> {
+  const isString = (value: unknown): boolean => typeof value === 'string'
+  const options = checkOptions(path, given, {
+    default: ['a string', isString],
+    ...READ_RULES,
+    invalid: INVALID,
+  })
+  const text = yield* load(path, source, options, MAX_TEXT_BYTES)
+
+  return text ?? (options.default as string)
+}
+
+/** `undefined` for a missing file that has a default. */
+export function* load(
+  path: string,
+  source: string | undefined,
+  options: ReadOptions<unknown> & Pick<ReadTextOptions, 'invalid'>,
+  defaultLimit: number,
+): Task<string | undefined> {
+  const { encoding, invalid, maxBytes = defaultLimit, signal } = options
+
+  function* attempt(): Task<string | undefined> {
+    const fd = source && (yield* openToRead(source, fs.open(source, FOR_READING, 0, signal)))
+    if (typeof fd !== 'number') return undefined
+
+    try {
+      const stats = yield* fs.fstat(fd)
+      checkRegular(path, stats, 'read')
+      return (yield* readWhole(path, fd, stats.size, maxBytes, encoding, invalid)).text
+    } finally {
+      // Nothing was written, so a failed close loses nothing.
+      yield* quietly(fs.close(fd))
+    }
+  }
+
+  throwIfAborted(signal)
+  const text = yield* explaining('read', path, openingOne(retryIfStale(attempt)))
+  throwIfAborted(signal)
+
+  if (text === undefined && options.default === undefined)
+    throw new ShadowFileError('ENOENT', path, 'does not exist. Pass `default` to get that instead.')
+  return text
+}
+
+/** Runs `opening`, an open of `path`, past NFS's cache of names. `undefined` if the file is missing. */
+export function* openToRead(path: string, opening: Task<number>): Task<number | undefined> {
+  yield* refreshName(path)
+
+  try {
+    return yield* opening
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) return undefined
+
+    // A socket cannot be opened at all, and the system's error does not say why.
+    const stats = yield* quietly(fs.stat(path))
+    if (stats) checkRegular(path, stats, 'read')
+    throw error
+  }
+}
+
+/** Over NFS, a descriptor stops working when another machine replaces its file. `attempt` must open it again. */
+export function* retryIfStale<T>(attempt: () => Task<T>): Task<T> {
+  for (let count = 1; ; count++) {
+    try {
+      return yield* attempt()
+    } catch (error) {
+      if (count === STALE_ATTEMPTS || !hasCode(error, ...STALE_DESCRIPTOR)) throw error
+    }
+  }
+}
+
+/** All of an open file. `size` is only a hint: the file may have grown, and those in /proc claim to be empty. */
+export function* readWhole(
+  path: string,
+  fd: number,
+  size: number,
+  limit: number,
+  option: TextEncoding | undefined,
+  invalid?: ReadTextOptions['invalid'],
+): Task<{ text: string; encoding: Encoding }> {
+  const bytes = yield* explaining('read', path, readToEnd(path, fd, size, Math.min(limit, MAX_STRING_LENGTH)))
+  const encoding = new Encoding(path, bytes, option).suitedTo(bytes)
+
+  return { text: encoding.decode(bytes.subarray(encoding.bom.length), 1, invalid), encoding }
+}
+
+function* readToEnd(path: string, fd: number, size: number, limit: number): Task<Buffer> {
+  if (size > limit) throw tooLarge(path, `${size}`, limit)
+
+  // A read that stops at `size` with room to spare has met the end, which saves a second call.
+  let buffer = Buffer.allocUnsafe(size === 0 ? LEAST_GROWTH : size + 1)
+  let length = 0
+
+  for (;;) {
+    const count = yield* fs.readSome(fd, buffer, length, buffer.length - length, length)
+    length += count
+
+    if (length > limit) throw tooLarge(path, `at least ${length}`, limit)
+    if (count === 0 || length === size) return buffer.subarray(0, length)
+    if (length === buffer.length)
+      buffer = Buffer.concat([buffer], Math.min(length * 2 + LEAST_GROWTH, limit + 1))
+  }
+}
+
+function tooLarge(path: string, size: string, limit: number): ShadowFileError {
+  const advice = 'Raise `maxBytes`, or use rewriteLines or followLines.'
+  return new ShadowFileError('EFBIG', path, `has ${size} bytes, and the limit is ${limit}. ${advice}`)
 }

@@ -1,3 +1,4 @@
+// The line editors: `rewriteLines` and `rewrite`.
 import { nestable } from '../order/nesting.js'
 import type { Turn } from '../order/turns.js'
 import { abortable, throwIfAborted } from '../sys/abort.js'
@@ -9,10 +10,9 @@ import type { CommitResult } from '../write/result.js'
 import type { Shadow } from '../write/shadow.js'
 import type { Writer } from '../write/write.js'
 import { writeInOrder } from '../write/write-file.js'
-import { LineFeed } from './line-feed.js'
-import { endingAt, LineReader, type RewriteOptions } from './line-reader.js'
-import { LineWriter } from './line-writer.js'
-import { EDIT_RULES, editRequest } from './options.js'
+import { LineFeed, LineReader, LineWriter } from './line-io.js'
+import { endingAt } from './lines.js'
+import { EDIT_RULES, editRequest, type RewriteOptions } from './options.js'
 
 /** What takes a line's place: a line, several, or `null` for none. */
 export type Replacement = string | readonly string[] | null
@@ -24,7 +24,6 @@ interface Pass {
   path: string
   reader: LineReader
   writer: LineWriter
-  turn: Turn | undefined
 }
 
 /** Says whether the file is to end with a line ending. */
@@ -39,26 +38,21 @@ function lineEdit(
   const { path, settings, options } = editRequest(file, callback, given, RULES, false)
 
   function fill(shadow: Shadow, turn?: Turn): Task {
-    const copying = waitFor(() => copyLines(shadow, options, turn, copy))
+    const copying = waitFor(() => copyLines(shadow, options, copy))
     return turn?.callOut(copying) ?? copying
   }
 
   return { path, settings, writer: { reads: true, fill } }
 }
 
-async function copyLines(
-  shadow: Shadow,
-  options: RewriteOptions,
-  turn: Turn | undefined,
-  copy: Copy,
-): Promise<void> {
+async function copyLines(shadow: Shadow, options: RewriteOptions, copy: Copy): Promise<void> {
   const reader = new LineReader(shadow, options)
   let writer: LineWriter | undefined
 
   try {
     await reader.start()
     writer = new LineWriter(shadow, reader)
-    const endsWithEnding = await copy({ path: shadow.path, reader, writer, turn })
+    const endsWithEnding = await copy({ path: shadow.path, reader, writer })
     await writer.end(endsWithEnding)
   } finally {
     await Promise.all([reader.stop(), writer?.stop()])
@@ -99,7 +93,7 @@ export function rewriteLinesEdit(
   callback: (line: string, index: number) => Replacement | PromiseLike<Replacement>,
   options: RewriteOptions | undefined,
 ): Request & { writer: Writer } {
-  return lineEdit(file, callback, options, async ({ path, reader, writer, turn }) => {
+  return lineEdit(file, callback, options, async ({ path, reader, writer }) => {
     let [index, ending] = [0, '\n']
 
     for (let block = await reader.next(); block; block = await reader.next()) {
@@ -110,7 +104,6 @@ export function rewriteLinesEdit(
         let result = callback(line, index++)
         if (typeof result !== 'string' && isThenable(result)) {
           result = await abortable(result, options?.signal)
-          turn?.step()
         }
 
         if (typeof result === 'string') {
@@ -130,7 +123,7 @@ export function rewriteLinesEdit(
 
 /**
  * Replaces a file with the lines that `generator` yields, while that reads the file's present lines.
- * @throws As {@link rewriteLines} does, and a TypeError if the generator returns lines, which would be lost.
+ * @throws As {@link rewriteLines} does, and a TypeError if the generator yields nothing and returns lines.
  * @example
  * await rewrite('words.txt', async function* (lines) {
  *   for await (const line of lines) if (line !== 'b') yield line
@@ -142,7 +135,7 @@ export function rewrite(
   options?: RewriteOptions,
 ): Promise<CommitResult> {
   async function runPass(pass: Pass): Promise<boolean> {
-    const feed = new LineFeed(pass.reader, () => pass.turn?.step())
+    const feed = new LineFeed(pass.reader)
 
     try {
       await abortable(drain(generator, feed, pass, options?.signal), options?.signal)
@@ -160,19 +153,22 @@ export function rewrite(
 async function drain(
   generator: (lines: LineFeed) => Replacements | PromiseLike<Replacements>,
   feed: LineFeed,
-  { path, writer, turn }: Pass,
+  { path, writer }: Pass,
   signal: AbortSignal | undefined,
 ): Promise<void> {
   const values = iteratorOf(path, await generator(feed))
 
   // Not `for await`, which drops what a generator returns.
-  for (let next = await values.next(); ; next = await values.next()) {
-    if (next.done) return checkReturned(path, next.value, writer.count)
+  let next = await values.next()
+  if (next.done && isLines(next.value)) {
+    const expected = 'free of lines, as only yielded ones are written (use `yield*`)'
+    throw invalid(path, 'the return value of a generator that yields nothing', expected, next.value)
+  }
 
+  for (; !next.done; next = await values.next()) {
     try {
       // After an abort the shadow is gone, and this loop may still be running.
       throwIfAborted(signal)
-      turn?.step()
 
       const value: unknown = typeof next.value === 'string' ? next.value : await next.value
       if (typeof value === 'string') writer.put(value, feed.endingFor(value))
@@ -199,19 +195,19 @@ function iteratorOf(path: string, output: unknown): Values {
   throw invalid(path, "the callback's result", 'a generator or another iterable of lines', output)
 }
 
-/** Its own failure to stop must not hide why it was stopped. */
+/** An error from the generator's `finally` must not hide the error that stopped it. */
 async function close(values: Values): Promise<void> {
   try {
     await values.return?.()
   } catch {}
 }
 
-/** A count or a flag can be meant for someone else, but lines can only be meant for the file. */
-function checkReturned(path: string, value: unknown, yielded: number): void {
-  const holdsLines = has(value, Symbol.iterator) || has(value, Symbol.asyncIterator)
-  const isEmpty = (value as { length?: number } | undefined)?.length === 0
-  if (!holdsLines || isEmpty) return
+/** A status such as 'done', a count or an empty collection is not lines. */
+function isLines(value: unknown): boolean {
+  if (typeof value === 'string') return /[\r\n]/.test(value)
+  if (Array.isArray(value)) return value.flat().some((item) => typeof item === 'string')
+  if (!has(value, Symbol.iterator)) return has(value, Symbol.asyncIterator)
 
-  const what = `what the generator returns after yielding ${yielded} line(s)`
-  throw invalid(path, what, 'free of lines, as only yielded ones are written (use `yield*`)', value)
+  const [first] = value as Iterable<unknown>
+  return typeof first === 'string'
 }

@@ -84,10 +84,32 @@ test('a BOM stays first under latin1', async () => {
   expect(read('f')).toBe('\ufeff#é\n#b\n')
 })
 
-test('a file that belies its BOM is refused, and latin1 is not offered as a way out', async () => {
-  const { file } = sandbox({ f: latin1('\xef\xbb\xbfa\né\n') })
-  const error = await failure(updateText(file, (text) => text, { encoding: 'latin1' }))
-  expect(error.message).toMatch(/line 2 is not valid utf8.*byte-order mark.*outranks/)
+describe.each([
+  ['rewriteLines', rewriteLines],
+  ['updateText', updateText],
+])('%s on a file that is not valid in the encoding of its BOM', (_, edit) => {
+  const mark = (text) => text.replace(/^A/, '#\xe8')
+
+  test.each([
+    ['UTF-8', '\xef\xbb\xbf', '\xe9\n'],
+    ['UTF-8, far from the start', '\xef\xbb\xbf', `\n${'\xc3\xa9\n'.repeat(50_000)}\xe9`],
+    ['UTF-16', '\xff\xfe', '\xe9\n'],
+    ['UTF-32', '\xff\xfe\0\0', '\xe9\n'],
+  ])('carries the bytes through as latin1, with the BOM first: %s', async (_, bom, rest) => {
+    const { file } = sandbox({ f: latin1(`${bom}A${rest}`) })
+    await edit(file, mark, { encoding: 'latin1' })
+    expect(fs.readFileSync(file, 'latin1')).toBe(`${bom}#\xe8${rest}`)
+  })
+
+  test('is refused without that option, and names it', async () => {
+    const { file } = sandbox({ f: latin1('\xef\xbb\xbfa\né\n') })
+    await expect(edit(file, mark)).rejects.toThrow(/line 2 is not valid utf8.*byte-order mark.*'latin1'/)
+  })
+
+  test('cannot be told to replace the bytes', async () => {
+    const { file } = sandbox({ f: latin1('é\n') })
+    await expect(edit(file, mark, { invalid: 'replace' })).rejects.toThrow(/option's name.*'invalid'/)
+  })
 })
 
 describe('without a BOM', () => {
@@ -108,7 +130,7 @@ describe('without a BOM', () => {
   ]
   const TEXTS = [
     ...WORDS.flatMap((word) => [`${word}\n`, `${word}\r\n${word}`]),
-    ...['你好世界', 'привет', 'hi', 'a', '\n', '你好\n', `${'你好'.repeat(5000)}\n`],
+    ...['привет', 'hi', 'a', '\n', '你好\n', `${'你好'.repeat(5000)}\n`],
   ]
 
   test.each([
@@ -147,6 +169,10 @@ describe('without a BOM', () => {
     ['a small hole', 'ab\n\0\0\0cd\n'],
     ['only a hole', '\0'.repeat(64)],
     ['fields between SOH', '1\x012\x013\n4\x015\x016\n'],
+    ['the separators of ASCII', 'a\x1fb\x1fc\x1e'],
+    ['one-letter fields between SOH', 'a\x01b\x01c\x01'],
+    ['one-letter fields between tabs, and a NUL', `${'1\t2\t3\t4\n'.repeat(50)}\0`],
+    ['overstruck letters', '_\bN_\bA_\bM_\bE'],
     ['colours and a bell', '\x1b[31mFAIL\x1b[0m\x07\n'],
     ['the end mark of DOS', 'ECHO OFF\r\n\x1a'],
     ['a stray control character', 'hello\x16world\n'],

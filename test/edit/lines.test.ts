@@ -165,6 +165,36 @@ describe('a generator', () => {
     expect(contents()).toEqual({ f: 'a\n' })
   })
 
+  const returning = (yielded, result) =>
+    async function* (lines) {
+      yield* yielded
+      return result ?? lines
+    }
+
+  test.each([
+    [['x'], 'done', 'x\n'],
+    [['x'], new Set(['a']), 'x\n'],
+    [['x'], ['a', 'b'], 'x\n'],
+    [[null], ['a'], ''],
+    [[], 'done', ''],
+    [[], new Set(), ''],
+    [[], new Map([['a', 1]]), ''],
+    [[], [1, 2], ''],
+  ])('that yields %j may return %o', async (yielded, result, after) => {
+    const { file, contents } = sandbox({ f: 'a\n' })
+    await rewrite(file, returning(yielded, result))
+    expect(contents()).toEqual({ f: after })
+  })
+
+  test.each([[['a']], [[null, ['a']]], [new Set(['a'])], ['a\nb'], [undefined]])(
+    'that yields nothing may not return lines: %o',
+    async (result) => {
+      const { file, contents } = sandbox({ f: 'a\n' })
+      await expect(rewrite(file, returning([], result))).rejects.toThrow(/\/f.*yields nothing.*yield\*/)
+      expect(contents()).toEqual({ f: 'a\n' })
+    },
+  )
+
   test('cannot publish half a file by catching a read error', async () => {
     const { file } = sandbox({ f: Buffer.from(`${'line\n'.repeat(30_000)}\xff`, 'latin1') })
     await expect(rewrite(file, (lines) => collect(lines).catch(() => []))).rejects.toMatchObject({

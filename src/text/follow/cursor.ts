@@ -1,134 +1,94 @@
+// A place in a followed file, and the string that stores it. docs/internals/following.md has the format.
+import type { Hash } from 'node:crypto'
 import * as fs from '../../sys/fs.js'
+import { builtIn } from '../../sys/platform/built-in.js'
 import type { Task } from '../../sys/task.js'
-import { Encoding, type TextEncoding } from '../encoding.js'
-import { BLOCK_BYTES, ENDING_BYTES, findTooLong, lineTooLong, splitLines } from '../lines.js'
-import { Fingerprint, SAMPLE_BYTES } from './fingerprint.js'
+import { invalid } from '../../sys/validate.js'
 
-export interface Settings {
-  path: string
-  encoding: TextEncoding | undefined
-  lineLimit: number
-  signal: AbortSignal | undefined
-}
+const VERSION = 'sfc1'
+const SAMPLE_BYTES = 16_384
 
-/** Some complete lines, and what is wrong with the next, if anything. */
-export interface Batch {
-  lines: string[]
-  failure?: Error
-}
+/** An offset, with the file's first bytes and the bytes before the offset. They identify the content. */
+export class Place {
+  constructor(
+    readonly offset = 0,
+    readonly head: Buffer = Buffer.alloc(0),
+    readonly tail: Buffer = head,
+  ) {}
 
-/** A place between two lines of a file. An unfinished line is not kept, but read again. */
-export class Cursor {
-  readonly behind: Fingerprint
-  readonly #settings: Settings
-  /** Unknown until a line is complete, as a byte-order mark may arrive in pieces. */
-  #encoding: Encoding | undefined
-  /** Whether the last line ended in a CR, so that an LF would belong to it. */
-  #afterCr = false
-  #line = 1
-  /** The offset of line 1. */
-  #origin = 0
+  /** If the file ends before `offset`, the samples are short, and so match those of no real place. */
+  static *at(fd: number, offset: number): Task<Place> {
+    const length = Math.min(offset, SAMPLE_BYTES)
+    const tail = yield* fs.read(fd, Buffer.allocUnsafe(length), offset - length)
+    const head = offset === length ? tail : yield* fs.read(fd, Buffer.allocUnsafe(length), 0)
 
-  constructor(settings: Settings, behind = new Fingerprint()) {
-    this.#settings = settings
-    this.behind = behind
+    return new Place(offset, head, tail)
   }
 
-  /** The place after the last complete line. `undefined` if there is none. */
-  static *atEnd(settings: Settings, fd: number, size: number): Task<Cursor | undefined> {
-    const head = yield* fs.read(fd, Buffer.allocUnsafe(Math.min(size, BLOCK_BYTES)), 0)
-    const encoding = detect(settings, head)
-    if (!encoding) return undefined
-
-    const end = yield* endOfLastLine(fd, size, encoding)
-    if (end === 0) return undefined
-
-    const start = Math.max(end - SAMPLE_BYTES, 0)
-    const tail = yield* fs.read(fd, Buffer.allocUnsafe(end - start), start)
-    // The file was truncated meanwhile, so all that it gets is new.
-    if (tail.length < end - start) return undefined
-
-    const cursor = new Cursor(settings, new Fingerprint(start, head))
-    cursor.#origin = end
-    cursor.#pass(tail, encoding)
-    return cursor
+  get digest(): string {
+    return sha256().update(this.head).update(this.tail).digest('hex').slice(0, 24)
   }
 
-  /** The next lines in the first `size` bytes. 'changed' if what lies behind the cursor is no longer there. */
-  *read(fd: number, size: number): Task<Batch | 'changed' | undefined> {
-    const { path, lineLimit } = this.#settings
-    const available = Math.max(size - this.behind.end, 0)
+  /** The place after `bytes`, which follow this place. */
+  after(bytes: Buffer): Place {
+    const offset = this.offset + bytes.length
+    const head = Buffer.concat([this.head, bytes], Math.min(offset, SAMPLE_BYTES))
+    const tail = Buffer.concat([this.tail, bytes.subarray(-SAMPLE_BYTES)]).subarray(-SAMPLE_BYTES)
 
-    // Doubling keeps the time for a long line linear. Its bytes may have a mark before and an ending after.
-    for (let length = BLOCK_BYTES; ; length = Math.min(length * 2, lineLimit + 2 * ENDING_BYTES)) {
-      const bytes = yield* this.behind.readOn(fd, Math.min(length, available))
-      if (!bytes) return 'changed'
-
-      const encoding = this.#encoding ?? detect(this.#settings, bytes)
-      const ended = encoding?.endedLines(bytes) ?? 0
-      if (encoding && ended > 0) return this.#take(bytes.subarray(0, ended), encoding)
-
-      if (bytes.length > lineLimit + ENDING_BYTES)
-        return this.#stop([], lineTooLong(path, this.#line, lineLimit))
-      if (bytes.length < length) return undefined
-    }
+    return new Place(offset, head, tail)
   }
 
-  #take(bytes: Buffer, encoding: Encoding): Batch {
-    const { path, lineLimit } = this.#settings
-    const body = this.behind.end === 0 ? bytes.subarray(encoding.bom.length) : bytes
-
-    // The LF of a CRLF that came in two parts ends the line before, and not one of its own.
-    const lateLf = encoding.encode('\n', 1)
-    const skipped = this.#afterCr && lateLf.equals(body.subarray(0, lateLf.length)) ? lateLf.length : 0
-    const { text, failure } = decodeValid(body.subarray(skipped), encoding, this.#line)
-    const { lines } = splitLines(text)
-
-    const long = body.length > lineLimit ? findTooLong(lines, encoding, lineLimit) : -1
-    if (long >= 0) return this.#stop(lines.slice(0, long), lineTooLong(path, this.#line + long, lineLimit))
-    if (failure) return this.#stop(lines, failure)
-
-    this.#line += lines.length
-    this.#pass(bytes, encoding)
-    return { lines }
+  *isIn(fd: number): Task<boolean> {
+    const { head, tail } = yield* Place.at(fd, this.offset)
+    return head.equals(this.head) && tail.equals(this.tail)
   }
 
-  #pass(bytes: Buffer, encoding: Encoding): void {
-    this.#encoding = encoding
-    this.#afterCr = encoding.wholeLines(bytes) < bytes.length
-    this.behind.add(bytes)
-  }
+  /** Whether `earlier` is a place in the same content, as far as the samples overlap. NULs prove nothing. */
+  follows(earlier: Place): boolean {
+    const shared = this.tail.subarray(0, Math.max(this.tail.length - (this.offset - earlier.offset), 0))
+    const ours = Buffer.concat([this.head.subarray(0, earlier.head.length), shared])
+    const theirs = Buffer.concat([earlier.head, earlier.tail.subarray(earlier.tail.length - shared.length)])
 
-  #stop(lines: string[], failure: Error): Batch {
-    if (this.#origin > 0)
-      failure.message += ` Lines are counted from byte ${this.#origin}, where following began.`
-    return { lines, failure }
+    return ours.equals(theirs) && ours.some((byte) => byte !== 0)
   }
 }
 
-/** `undefined` while the start of the file is too short to tell. */
-function detect({ path, encoding }: Settings, start: Buffer): Encoding | undefined {
-  const canTell = start.length >= BLOCK_BYTES || start.includes('\n') || start.includes('\r')
-  return canTell ? new Encoding(path, start, encoding) : undefined
+/** What a cursor stores of one file. */
+export interface Mark {
+  ino: bigint
+  /** An mtime in nanoseconds. No later rotation of the log has an older one. */
+  since: bigint
+  place: Pick<Place, 'offset' | 'digest'>
 }
 
-function* endOfLastLine(fd: number, size: number, encoding: Encoding): Task<number> {
-  const buffer = Buffer.allocUnsafe(BLOCK_BYTES)
+export function formatCursor(marks: Mark[]): string {
+  const fields = marks.map(({ ino, since, place }) => `${ino}_${since}_${place.offset}_${place.digest}`)
+  const body = [VERSION, ...fields].join('.')
 
-  for (let at = size - (size % BLOCK_BYTES); at >= 0; at -= BLOCK_BYTES) {
-    const bytes = yield* fs.read(fd, buffer.subarray(0, size - at), at)
-    const ended = encoding.endedLines(bytes)
-    if (ended > 0) return at + ended
-  }
-  return 0
+  return `${body}.${checksum(body)}`
 }
 
-/** The text of the lines up to the first that is not valid. */
-function decodeValid(bytes: Buffer, encoding: Encoding, line: number): { text: string; failure?: Error } {
-  try {
-    return { text: encoding.decode(bytes, line) }
-  } catch (error) {
-    const valid = bytes.subarray(0, encoding.validLines(bytes).length)
-    return { text: encoding.decode(valid, line), failure: error as Error }
+export function parseCursor(path: string, given: string): Mark[] {
+  // A cursor that was saved by `echo` or an editor has a line ending.
+  const [, body = '', sum] = given.trim().match(/^(sfc1(?:\.-?\d+_-?\d+_\d{1,16}_\w{24})*)\.(\w{8})$/) ?? []
+
+  if (sum !== checksum(body)) {
+    const isNewer = /^sfc([2-9]|\d\d+)\./.test(given)
+    const problem = isNewer ? 'a cursor of this version of shadowfile' : 'a cursor that is not damaged'
+    throw invalid(path, "option 'from'", `'start', 'end' or ${problem}`, given)
   }
+
+  const [, ...fields] = body.split('.')
+  return fields.map((field) => {
+    const [ino, since, offset, digest] = field.split('_') as [string, string, string, string]
+    return { ino: BigInt(ino), since: BigInt(since), place: { offset: Number(offset), digest } }
+  })
+}
+
+function checksum(body: string): string {
+  return sha256().update(body).digest('hex').slice(0, 8)
+}
+
+export function sha256(): Hash {
+  return builtIn('node:crypto').createHash('sha256')
 }

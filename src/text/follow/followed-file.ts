@@ -1,167 +1,194 @@
+// Reads the new lines of one file, and notices when the content that was already read has changed.
 import type { BigIntStats } from 'node:fs'
+import { throwIfAborted } from '../../sys/abort.js'
 import { now } from '../../sys/clock.js'
-import { unless } from '../../sys/errors.js'
 import * as fs from '../../sys/fs.js'
-import { STALE_DESCRIPTOR } from '../../sys/platform/codes.js'
-import { presentName } from '../../sys/platform/reading.js'
-import { quietly, type Task } from '../../sys/task.js'
-import { type Batch, Cursor, type Settings } from './cursor.js'
-import { Descriptor } from './descriptor.js'
-import { findMoved } from './moved.js'
+import type { Task } from '../../sys/task.js'
+import { Encoding, type TextEncoding } from '../encoding.js'
+import { BLOCK_BYTES, type Block, type BlockRequest, readBlock } from '../lines.js'
+import { type Mark, Place, sha256 } from './cursor.js'
+
+export type Settings = BlockRequest['options'] & {
+  path: string
+  encoding?: TextEncoding | undefined
+  signal?: AbortSignal | undefined
+}
+
+/** An open regular file, and its status during this look. */
+export interface Opened {
+  fd: number
+  stats: BigIntStats
+}
+
+/** Lines that were read but are not yet counted as read. */
+export interface NewLines extends Block {
+  start: Place
+  /** The place after the line with this index. */
+  placeAfter(index: number): Place
+}
 
 /** The coarsest step of a file's times, on FAT. Two changes within it can leave the same status. */
 const TIME_STEP_MS = 2000
-
 /** A `touch` looks like a rewrite of the same length, and must not cost the reading of a huge log. */
-const RECHECKED_BYTES = 16 * 1024 * 1024
+const RECHECKED_BYTES = 16_777_216
+const CHUNK_BYTES = 1_048_576
 
-/** One file that is being followed, under whatever name it has by now. */
 export class FollowedFile {
-  readonly id: string
-  /** Where it was found, with symlinks resolved. */
-  readonly realPath: string
-  readonly #settings: Settings
-  #cursor: Cursor
-  /** Keeps the file within reach after a rename or a removal. */
-  #held: Descriptor | undefined
-  /** Whether a reader's descriptor keeps others from renaming onto the file. */
-  #blocksRename: boolean | undefined
-  #heldName: string | undefined
-  /** Its name since it left the followed path. `null` if a search has found none. */
-  #movedTo: string | null | undefined
-  #stats: BigIntStats
-  #changedAt = now()
+  /** The status at the last read. */
+  stats: BigIntStats
+  place: Place
+  /** See `Mark`. */
+  since: bigint
+  /** Where the file is, once it has left the followed path. `null` if a search has not found it. */
+  movedTo: string | null | undefined
+  /** A descriptor that keeps the file readable after a rename or a removal, and the file's name at its open. */
+  held: { fd: number; name: string | undefined } | undefined
+  /** Whether the file was removed, and has been read to its end since. */
+  isRemoved = false
+  /** Whether a rotation is known to have ended it, so that a file which starts with the same lines is new. */
+  isRotated = false
   /** Whether there is nothing to read for as long as the status stays the same. */
-  #settled = false
+  isQuiet = false
+  readonly #settings: Settings
+  #changedAt = now()
+  /** The offset of the first line that this process read. Line numbers and the hash start there. */
+  #origin: number
+  #line = 1
+  readonly #hash = sha256()
 
-  constructor(settings: Settings, found: Descriptor, realPath: string, cursor = new Cursor(settings)) {
-    this.id = found.id
-    this.realPath = realPath
+  constructor(settings: Settings, stats: BigIntStats, place = new Place()) {
     this.#settings = settings
-    this.#cursor = cursor
-    this.#stats = found.stats
+    this.stats = stats
+    this.since = stats.mtimeNs
+    this.place = place
+    this.#origin = place.offset
   }
 
-  /** After `readRest`: whether it is out of reach for good. */
-  get isGone(): boolean {
-    return !this.#held && !this.#movedTo
+  get mark(): Mark {
+    return { ino: this.stats.ino, since: this.since, place: this.place }
   }
 
-  /** The next lines, while the followed path leads to this file. If it was rewritten, those are its first. */
-  *read(found: Descriptor): Task<Batch | undefined> {
-    yield* this.#hold(found)
-    this.#movedTo = undefined
-
-    for (;;) {
-      const batch = yield* this.#readOn(found.fd, found.stats)
-      if (batch !== 'changed') return batch
-      this.#cursor = new Cursor(this.#settings)
-    }
-  }
-
-  /** The next lines, once the followed path leads elsewhere. */
-  *readRest(): Task<Batch | undefined> {
-    const batch = yield* unless(STALE_DESCRIPTOR, this.#readMoved())
-    return batch === 'changed' ? undefined : batch
-  }
-
-  /** The place at which to go on in `next`, if that file continues this one. */
-  *placeIn(next: Descriptor): Task<Cursor | undefined> {
-    const { behind } = this.#cursor
-    if (behind.end === 0 || this.#wasRenamed()) return undefined
-
-    const continues = yield* behind.matches(next.fd, this.#settings.signal)
-    return continues ? this.#cursor : undefined
-  }
-
-  *close(): Task {
-    const held = this.#held
-    this.#held = undefined
-    if (held) yield* held.release()
-  }
-
-  /** Keeps the newest descriptor: over NFS an older one may be stale, with its number given to this file. */
-  *#hold(found: Descriptor): Task {
-    this.#blocksRename ??= yield* fs.hasWindowsRules(this.realPath)
-    if (this.#blocksRename) return
-
-    yield* this.close()
-    this.#held = found.share()
-    this.#heldName ??= presentName(found.fd)
-  }
-
-  /** After a rotation, a new file that starts with the same lines is still a new file. */
-  #wasRenamed(): boolean {
-    const name = this.#held && presentName(this.#held.fd)
-    return name !== undefined && name !== this.#heldName
-  }
-
-  *#readMoved(): Task<Batch | 'changed' | undefined> {
-    const held = this.#held
-    let stats: BigIntStats | undefined
-    if (held) stats = yield* fs.fstatExactly(held.fd, { bigint: true })
-
-    // A new descriptor is better: NFS may give the size that it has cached for an old one.
-    const removed = stats?.nlink === 0n
-    if (!removed) {
-      const reopened = yield* this.#reopen()
-      if (reopened) return yield* this.#readAndRelease(reopened)
-    }
-    if (!held || !stats) return undefined
-
-    const batch = yield* this.#readOn(held.fd, stats)
-    if (removed && !batch) yield* this.close()
-    return batch
-  }
-
-  *#reopen(): Task<Descriptor | undefined> {
-    if (this.#movedTo === null) return undefined
-
-    const known = yield* this.#openAt(this.#movedTo)
-    if (known) return known
-
-    const path = yield* findMoved(this.realPath, this.id)
-    this.#movedTo = path ?? null
-    return yield* this.#openAt(path)
-  }
-
-  *#openAt(path: string | undefined): Task<Descriptor | undefined> {
-    if (path === undefined) return undefined
-
-    const found = yield* quietly(Descriptor.open(path))
-    if (!found || found.id === this.id) return found
-
-    yield* found.release()
-    return undefined
-  }
-
-  *#readAndRelease(found: Descriptor): Task<Batch | 'changed' | undefined> {
-    try {
-      return yield* this.#readOn(found.fd, found.stats)
-    } finally {
-      yield* found.release()
-    }
-  }
-
-  *#readOn(fd: number, stats: BigIntStats): Task<Batch | 'changed' | undefined> {
-    const before = this.#stats
-    const touched = stats.mtimeNs !== before.mtimeNs || stats.ctimeNs !== before.ctimeNs
-    const changed = touched || stats.size !== before.size
-    if (this.#settled && !changed) return undefined
+  /** The next lines, or 'changed' if the file no longer has those before. See `skipHole` for `oldOffset`. */
+  *read({ fd, stats }: Opened, oldOffset: number): Task<NewLines | 'changed' | undefined> {
+    const before = this.stats
+    const isTouched = stats.mtimeNs !== before.mtimeNs || stats.ctimeNs !== before.ctimeNs
+    const isChanged = isTouched || stats.size !== before.size
+    if (this.isQuiet && !isChanged) return undefined
 
     const startedAt = now()
-    if (changed) this.#changedAt = startedAt
-    this.#stats = stats
-    this.#settled = false
+    const mayBeRewritten = isChanged && stats.size <= before.size
+    const found = yield* this.#readLines(fd, Number(stats.size), this.place, oldOffset)
 
-    const { behind } = this.#cursor
-    if (changed && stats.size <= before.size && behind.summedBytes <= RECHECKED_BYTES) {
-      const intact = yield* behind.matches(fd, this.#settings.signal)
-      if (!intact) return 'changed'
+    // Checked after the read, so that the new lines cannot belong to a later content.
+    const checksAll = mayBeRewritten && this.place.offset - this.#origin <= RECHECKED_BYTES
+    const isIntact = checksAll ? yield* this.isContinuedBy(fd) : yield* this.place.isIn(fd)
+    if (!isIntact) return 'changed'
+
+    if (isChanged) this.#changedAt = startedAt
+    if (this.movedTo === undefined) this.since = stats.mtimeNs
+    this.stats = stats
+    this.isQuiet = !found && startedAt - this.#changedAt > TIME_STEP_MS
+    return found
+  }
+
+  /** Counts the lines as read. */
+  accept({ start, bytes, lines, failure }: NewLines): void {
+    if (this.place.offset === 0) this.#origin = start.offset
+    if (failure && this.#origin > 0)
+      failure.message += ` Lines are counted from byte ${this.#origin}, where following began.`
+
+    this.place = start.after(bytes)
+    this.#hash.update(bytes)
+    this.#line += lines.length
+  }
+
+  /** Whether the file behind `fd` has all that was read. It reads those bytes again. */
+  *isContinuedBy(fd: number): Task<boolean> {
+    if (!(yield* this.place.isIn(fd))) return false
+
+    const { offset } = this.place
+    const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, offset - this.#origin))
+    const hash = sha256()
+    for (let at = this.#origin; at < offset; at += CHUNK_BYTES) {
+      throwIfAborted(this.#settings.signal)
+      hash.update(yield* fs.read(fd, buffer.subarray(0, offset - at), at))
+    }
+    return hash.digest().equals(this.#hash.copy().digest())
+  }
+
+  /** Goes on at the same place in the file that has replaced this one. */
+  replaceWith(stats: BigIntStats): void {
+    Object.assign(this, { stats, movedTo: undefined, held: undefined, isRemoved: false, isQuiet: false })
+    this.#changedAt = now()
+  }
+
+  *#readLines(fd: number, size: number, start: Place, oldOffset: number): Task<NewLines | undefined> {
+    const options = this.#settings
+    const position = start.offset
+    if (size <= position) return undefined
+
+    const first = yield* fs.read(fd, Buffer.allocUnsafe(Math.min(BLOCK_BYTES, size - position)), position)
+    const encoding =
+      position === 0
+        ? detect(options, first)
+        : new Encoding(options.path, start.head, options.encoding ?? 'utf8')
+    if (!encoding) return undefined
+
+    if (position === 0 && first[0] === 0 && first[1] === 0 && encoding.bom.length === 0) {
+      const end = yield* this.#skipHole(fd, size, first, oldOffset)
+      return yield* this.#readLines(fd, size, yield* Place.at(fd, end - (end % encoding.unit)), oldOffset)
     }
 
-    const batch = yield* this.#cursor.read(fd, Number(stats.size))
-    this.#settled = !batch && startedAt - this.#changedAt > TIME_STEP_MS
-    return batch
+    // The LF of a CRLF that came in two parts ends the line before, and is not an empty line.
+    const lateLf = encoding.endsInCr(start.tail) && encoding.startsWithLf(first) ? encoding.unit : 0
+    const skip = position === 0 ? encoding.bom.length : lateLf
+    const request = { fd, encoding, options, position, line: this.#line, skip, growingSize: size }
+    const block = yield* readBlock(request, first)
+    if (block.lines.length === 0 && !block.failure) return undefined
+
+    let ends: number[] | undefined
+    function placeAfter(index: number): Place {
+      ends ??= [...request.encoding.lineEnds(block.bytes.subarray(skip))]
+      return start.after(block.bytes.subarray(0, skip + (ends[index] as number)))
+    }
+    return { ...block, start, placeAfter }
   }
+
+  /**
+   * The offset after the NULs at the start of the file. A logger without O_APPEND goes on at its old offset after a
+   * truncation, which leaves such a hole. If the hole reaches `oldOffset`, the part before that need not be read.
+   */
+  *#skipHole(fd: number, size: number, first: Buffer, oldOffset: number): Task<number> {
+    const zeros = Buffer.alloc(CHUNK_BYTES)
+    const isHole = (bytes: Buffer): boolean => bytes.equals(zeros.subarray(0, bytes.length))
+    if (!isHole(first)) return first.findIndex((byte) => byte !== 0)
+
+    const reachesOld = oldOffset <= size && isHole((yield* Place.at(fd, oldOffset)).tail)
+    const buffer = Buffer.allocUnsafe(CHUNK_BYTES)
+    for (let at = reachesOld ? oldOffset : 0; at < size; at += CHUNK_BYTES) {
+      throwIfAborted(this.#settings.signal)
+      const bytes = yield* fs.read(fd, buffer, at)
+      if (!isHole(bytes)) return Math.max(at + bytes.findIndex((byte) => byte !== 0), 2)
+    }
+    return size
+  }
+}
+
+/** The place after the last complete line. */
+export function* placeAtEnd(settings: Settings, { fd, stats }: Opened): Task<Place> {
+  const size = Number(stats.size)
+  const buffer = Buffer.allocUnsafe(BLOCK_BYTES)
+  const encoding = detect(settings, yield* fs.read(fd, buffer, 0))
+
+  for (let at = size - (size % BLOCK_BYTES); encoding && at >= 0; at -= BLOCK_BYTES) {
+    const end = encoding.lastLineEnd(yield* fs.read(fd, buffer.subarray(0, size - at), at))
+    if (end > 0) return yield* Place.at(fd, at + end)
+  }
+  return new Place()
+}
+
+/** `undefined` until the file has a line, because a byte-order mark may arrive in pieces. */
+function detect({ path, encoding }: Settings, start: Buffer): Encoding | undefined {
+  const canTell = start.length >= BLOCK_BYTES || start.includes('\n') || start.includes('\r')
+  return canTell ? new Encoding(path, start, encoding) : undefined
 }
