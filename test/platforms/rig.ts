@@ -4,12 +4,13 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import path from 'node:path'
 import { createInterface } from 'node:readline'
+import { text } from 'node:stream/consumers'
 import { afterAll, describe, test } from 'vitest'
 import { ROOT } from '../support/files.js'
 import { needs } from '../support/needs.js'
 import { SUITES } from './cases/index.js'
 
-const RIG_MS = 20 * 60_000
+export const RIG_MS = 20 * 60_000
 
 /**
  * Declares a test for each case of `conformance` and of `suites`, or else of `only`. The rig starts once, for
@@ -43,7 +44,8 @@ export function onRig(
   })
 }
 
-function startRig(command, titles) {
+/** Starts a rig's script. `cleanUp` waits for its end. */
+function spawnRig(command, titles = []) {
   const root = fs.mkdtempSync('/var/tmp/shadowfile-rig-')
   const work = path.join(root, 'work')
   fs.mkdirSync(work)
@@ -59,9 +61,19 @@ function startRig(command, titles) {
   })
   const closed = once(child, 'close')
 
+  async function cleanUp() {
+    await closed
+    fs.rmSync(root, { recursive: true, force: true })
+  }
+  return { child, closed, cleanUp }
+}
+
+function startRig(command, titles) {
+  const { child, closed, cleanUp } = spawnRig(command, titles)
+
   let log = ''
-  child.stderr.on('data', (text) => {
-    log += text
+  child.stderr.on('data', (chunk) => {
+    log += chunk
   })
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]()
 
@@ -78,10 +90,7 @@ function startRig(command, titles) {
       return `The rig ended before this case:\n${log.slice(-3000)}`
     },
 
-    async cleanUp() {
-      await closed
-      fs.rmSync(root, { recursive: true, force: true })
-    },
+    cleanUp,
   }
 }
 
@@ -99,10 +108,20 @@ function stageFiles(dir, titles) {
   fs.copyFileSync(process.execPath, node, fs.constants.COPYFILE_FICLONE)
   fs.writeFileSync(path.join(dir, 'chosen.json'), JSON.stringify(titles))
 
-  return { dir, node, main: path.join(dir, 'test/platforms/inside/main.js') }
+  const inStage = (name) => path.join(dir, 'test/platforms', name)
+  return { dir, node, main: inStage('inside/main.js'), here: inStage('here.js') }
 }
 
 export const NFS_PROGRAMS = ['linux.uml', 'rpc.nfsd', 'mount.nfs', 'rpcbind', 'modprobe', 'ip']
 
 export const inGuest = (kind) => (stage) => ['guest', kind, stage.node, stage.main]
 export const onMount = (kind) => (stage) => ['mount', kind, stage.node, stage.main]
+
+/** Runs here.js on a rig. Returns its output. */
+export async function runHere(command) {
+  const { child, cleanUp } = spawnRig(command)
+  const output = (await Promise.all([text(child.stdout), text(child.stderr)])).join('')
+
+  await cleanUp()
+  return output
+}

@@ -1,8 +1,10 @@
 import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import path from 'node:path'
+import { expect, test } from 'vitest'
 import { ROOT } from '../support/files.js'
-import { onRig } from './rig.js'
+import { needs } from '../support/needs.js'
+import { onRig, RIG_MS, runHere } from './rig.js'
 
 const VERSION = process.env.WINDOWS_NODE ?? '22.22.0'
 
@@ -22,4 +24,13 @@ onRig('Windows under Wine', {
   requires: ['/usr/lib/wine/wine64'],
   suites: ['atomicRename', 'foldedCase', 'readOnly', 'windows'],
   command: (stage) => ['wine', placeWindowsNode(stage.dir), `Z:${stage.main}`],
+})
+
+test('test:here passes under Wine', { timeout: RIG_MS }, async (context) => {
+  needs(context, 'Linux', 'root', 'namespaces', '/usr/lib/wine/wine64')
+
+  const output = await runHere((stage) => ['wine', placeWindowsNode(stage.dir), `Z:${stage.here}`, '.'])
+  console.log(output)
+  expect(output).toMatch(/^Has: windows, foldedCase, .*readOnly, atomicRename, fsync/m)
+  expect(output).toMatch(/^\d{3,} passed, 0 failed, \d+ skipped\s*$/m)
 })

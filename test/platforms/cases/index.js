@@ -29,3 +29,13 @@ export const SUITES = {
   twoClients,
   windows: { ...windows, ...windowsCommand },
 }
+
+/**
+ * here.js runs a suite where the ability of the same name is present (see inside/abilities.js).
+ * These are the titles of the cases that need a further ability.
+ */
+export const NEEDS = {
+  fsync: /durabl|changes? nothing succeeds|or change nothing|^shadowfile (write|edit)|--force/,
+  longNames: /^long names/,
+  directoryTimes: /^a lease/,
+}

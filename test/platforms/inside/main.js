@@ -1,4 +1,4 @@
-// Runs on a rig, in the directory under test. Prints `@@ [title, failure]` for each chosen case.
+// Runs on a rig or for here.js, in the directory under test. Prints `@@ [title, failure]` for each chosen case.
 import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import { inspect } from 'node:util'
@@ -9,7 +9,8 @@ import { list } from './tools.js'
 const CASE_MS = 60_000
 
 const cases = Object.assign({}, ...Object.values(SUITES))
-const chosen = JSON.parse(fs.readFileSync(new URL('../../../chosen.json', import.meta.url), 'utf8'))
+const listFile = process.argv[2] ?? new URL('../../../chosen.json', import.meta.url)
+const chosen = JSON.parse(fs.readFileSync(listFile, 'utf8'))
 
 let failCase
 process.on('uncaughtException', (error) => failCase(error))
@@ -17,7 +18,7 @@ process.on('uncaughtException', (error) => failCase(error))
 async function runCase(title) {
   await cases[title]()
 
-  const leftovers = list().filter((name) => /\.(shadow|lock|kept)$/.test(name))
+  const leftovers = list().filter((name) => /\.(shadow|lock|kept)$|\.v1-.*\.check\./.test(name))
   assert.deepEqual(leftovers, [], `left behind: ${leftovers}`)
 }
 
