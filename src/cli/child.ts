@@ -9,7 +9,7 @@ import { RELAYED_SIGNALS } from '../sys/platform/signals.js'
 import { invocation } from '../sys/platform/spawn.js'
 import { runAsync } from '../sys/task.js'
 import { sleep } from '../sys/wait.js'
-import { EXIT, Failure, say } from './report.js'
+import { EXIT, Failure, warn } from './report.js'
 
 /** The time between SIGTERM and SIGKILL. */
 const GRACE_MS = 5000
@@ -49,7 +49,7 @@ export function start([program = '', ...args]: string[], options: SpawnOptions):
     // The PID of a child that has ended may belong to another process by now.
     if (child.pid === undefined || child.exitCode !== null || child.signalCode !== null) return
 
-    if (!endTree(child.pid)) say(`warning: processes that '${program}' started may still be running`)
+    if (!endTree(child.pid)) warn(`processes that '${program}' started may still be running`)
     child.kill()
   }
 

@@ -4,10 +4,12 @@ import nodePath from 'node:path'
 import { buffer } from 'node:stream/consumers'
 import { describeTransaction } from '../journal/describe.js'
 import { inspect } from '../lock/inspect.js'
-import { explain, explaining, messageOf } from '../sys/errors.js'
+import { openInput } from '../streams/input.js'
+import { explaining, messageOf } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { defaultLockPath } from '../sys/names.js'
 import { absolutePath, realPath } from '../sys/paths.js'
+import { fileKey } from '../sys/platform/files.js'
 import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { openTogether } from '../transaction/with-shadow-files.js'
 import { ShadowFile } from '../write/file.js'
@@ -23,7 +25,7 @@ import {
   sharedOptions,
   stdin,
 } from './replace.js'
-import { EXIT, Failure, print, report, say, showProgress } from './report.js'
+import { EXIT, Failure, print, report, say, showProgress, warn } from './report.js'
 
 export const help = `Usage: shadowfile edit [OPTIONS] FILE... -- CMD...
 
@@ -73,10 +75,10 @@ export async function run(args: string[]): Promise<number> {
   const needsLock = ['all-or-none', 'lock-file'].find((flag) => flag in flags)
   if (flags['no-lock'] && needsLock) throw usage(`--no-lock and --${needsLock} exclude each other`)
 
-  // A dry run takes no lock, because taking a lock recovers an interrupted transaction.
-  const isDryRun = flags['dry-run'] || flags.diff
-  const locks = !flags['no-lock'] && !isDryRun
-  const options = { ...sharedOptions(flags, locks), detectConflict: true, skipIfUnchanged: true }
+  // A lock or a conflict check would recover an interrupted transaction, and a dry run must change nothing.
+  const isReal = !flags['dry-run'] && !flags.diff
+  const locks = isReal && !flags['no-lock']
+  const options = { ...sharedOptions(flags, locks), detectConflict: isReal, skipIfUnchanged: isReal }
   const checker = parseCheck(flags.check)
 
   const listed = flags['files0-from'] === undefined ? [] : await readList(flags['files0-from'])
@@ -89,7 +91,7 @@ export async function run(args: string[]): Promise<number> {
   request(names[0] as string, options)
 
   const plan = { names, flags, command, checker, options }
-  if (isDryRun) return showChanges(plan)
+  if (!isReal) return showChanges(plan)
   if (flags['all-or-none']) return editTogether(plan)
 
   // Files that share a lock could only wait for each other, and hard links would see each other change.
@@ -99,9 +101,7 @@ export async function run(args: string[]): Promise<number> {
 
 /** Reads the whole list before any edit starts, so that `find` cannot list our own temp files. */
 async function readList(list: string): Promise<string[]> {
-  const bytes = await buffer(list === '-' ? stdin() : nodeFs.createReadStream(list)).catch((error) => {
-    throw explain(error, 'read', list === '-' ? 'stdin' : list)
-  })
+  const bytes = await buffer(list === '-' ? stdin() : await openInput(list))
   if (bytes.includes('\n') && !bytes.includes(0))
     throw usage('--files0-from needs names that end in NUL, as from find -print0, and not lines')
 
@@ -129,7 +129,7 @@ function select(given: string[], replace = 'rename'): { names: string[]; hasHard
     if (runSync(quietly(isLock(path, lockPaths)))) continue
 
     const stats = runSync(quietly(fs.statExactly(path, { bigint: true })))
-    const inode = stats && stats.nlink > 1 ? `${stats.dev}:${stats.ino}` : path
+    const inode = stats && stats.nlink > 1 ? fileKey(stats) : path
     hasHardLinks ||= inodes.has(inode)
 
     // A rename separates hard links, so each needs its own edit. An overwrite changes them all.
@@ -244,7 +244,7 @@ async function showChanges(plan: Plan): Promise<number> {
   const status = await eachFile(plan, AT_ONCE, (name, index) =>
     withNewVersion(name, plan, async ({ path, shadowPath }) => {
       const unfinished = await runAsync(describeTransaction(path))
-      if (unfinished) say(`warning: a real run would first recover the unfinished transaction on '${name}'`)
+      if (unfinished) warn(`a real run would first recover the unfinished transaction on '${name}'`)
 
       const isSame = await runAsync(fs.sameContent(path, shadowPath))
       if (!isSame) outputs[index] = plan.flags.diff ? await unifiedDiff(path, shadowPath) : `${name}\n`
@@ -259,8 +259,8 @@ async function showChanges(plan: Plan): Promise<number> {
 async function unifiedDiff(path: string, newPath: string): Promise<Buffer> {
   const { formatPatch, structuredPatch, OMIT_HEADERS } = await import('diff/lib/patch/create.js')
   // latin1 maps each byte to one character and back, so the diff is exact in any encoding.
-  const before = nodeFs.readFileSync(path, 'latin1')
-  const after = nodeFs.readFileSync(newPath, 'latin1')
+  const before = (await buffer(await openInput(path))).toString('latin1')
+  const after = (await buffer(await openInput(newPath))).toString('latin1')
 
   let patch = structuredPatch('', '', before, after, '', '', { context: 3, maxEditLength: MOST_DIFF_LINES })
   if (!patch) {

@@ -15,7 +15,7 @@ import { quietly, runAsync, runSync } from '../sys/task.js'
 import { LONGEST_TIMER } from '../sys/wait.js'
 import { Job } from './child.js'
 import { parse, seconds, usage } from './command.js'
-import { EXIT, Failure, report, say } from './report.js'
+import { EXIT, Failure, report, say, warn } from './report.js'
 
 export const help = `Usage: shadowfile lock [OPTIONS] LOCKFILE [--] CMD...
        shadowfile lock [OPTIONS] LOCKFILE -c STRING
@@ -97,7 +97,7 @@ export async function run(args: string[]): Promise<number> {
     runSync(share.release())
   } catch (error) {
     // The job has run, and the lock is free as soon as this process exits.
-    say(`warning: ${messageOf(error)}`)
+    warn(messageOf(error))
   }
   return share.lock.loss && !reportedLoss ? report(share.lock.loss) : status
 }

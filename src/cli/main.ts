@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import type { Command } from './command.js'
-import { EXIT, Failure, print, report } from './report.js'
+import { EXIT, Failure, print, report, warn } from './report.js'
 
 /** Filled in by the build. */
 declare const PACKAGE_VERSION: string
@@ -56,6 +56,10 @@ async function main([name, ...given]: string[]): Promise<number> {
   const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args
   return own.includes('--help') || own.includes('-h') ? show(command.help) : command.run(args)
 }
+
+// Node's own listener would print the library's warnings in another format.
+process.removeAllListeners('warning')
+process.on('warning', ({ name, message }) => name === 'ShadowFileWarning' && warn(message))
 
 main(process.argv.slice(2))
   .catch(report)

@@ -12,7 +12,7 @@ import type { WriteOptions } from '../write/options.js'
 import { warningsOf } from '../write/result.js'
 import { start } from './child.js'
 import { seconds, usage, type Values } from './command.js'
-import { asFlag, EXIT, Failure, say, showProgress, toStderr } from './report.js'
+import { asFlag, EXIT, Failure, showProgress, toStderr, warn } from './report.js'
 
 export const SHARED_FLAGS = {
   backup: { type: 'string' },
@@ -51,7 +51,7 @@ export function sharedOptions(flags: Values<typeof SHARED_FLAGS>, locks: boolean
 
 export async function commit(file: ShadowFile): Promise<void> {
   const result = await file.commit()
-  for (const warning of warningsOf(result, asFlag)) say(`warning: ${warning}`)
+  for (const warning of warningsOf(result, asFlag)) warn(warning)
 }
 
 /** `process.stdin` is an empty stream if descriptor 0 is a directory or a block device. */
@@ -138,7 +138,7 @@ export async function check(command: string[], file: ShadowFile, name: string): 
 /** The check's output is shown only if the check fails. */
 async function runCheck(command: string[], path: string, target: string): Promise<void> {
   const args = command.map((word) => (word === '{}' ? path : word))
-  const stdin = nodeFs.openSync(path, 'r')
+  const stdin = runSync(explaining('check', target, fs.open(path, fs.O_RDONLY, 0)))
 
   try {
     const { process: child, status, terminate } = start(args, { stdio: [stdin, 'pipe', 'pipe'] })

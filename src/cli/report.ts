@@ -83,6 +83,14 @@ export function say(message: string): void {
   toStderr(`shadowfile: ${line}\n`)
 }
 
+const warned = new Set<string>()
+
+/** The library reports some warnings twice, in a result and as a process warning. Each is printed once. */
+export function warn(message: string): void {
+  if (!warned.has(message)) say(`warning: ${message}`)
+  warned.add(message)
+}
+
 /** Prints an error, and returns the exit status for it. */
 export function report(error: unknown, prefix = ''): number {
   say(prefix + messageOf(error, asFlag) + (isCommitted(error) ? ' (the file has been changed)' : ''))

@@ -1,20 +1,44 @@
+// fileOrName and openOutput. The files of one call are opened together, and committed or abandoned together.
+import type { BigIntStats } from 'node:fs'
 import type { Readable, Writable } from 'node:stream'
+import { ShadowFileError } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
+import { fold } from '../sys/names.js'
+import { absolutePath, type FilePath } from '../sys/paths.js'
+import { isSameFile } from '../sys/platform/files.js'
+import { isLocal } from '../sys/status.js'
+import { quietly, runAsync } from '../sys/task.js'
 import { checkCallback, checkOptions, invalid } from '../sys/validate.js'
-import { WRITE_RULES, type WriteOptions } from '../write/options.js'
-import { Files, type Mode } from './files.js'
-import type { InputSource } from './input.js'
-import type { OutputTarget } from './output.js'
+import { openTogether } from '../transaction/with-shadow-files.js'
+import type { ShadowFile } from '../write/file.js'
+import { type Request, request, WRITE_RULES, type WriteOptions } from '../write/options.js'
+import type { CommitResult } from '../write/result.js'
+import { type InputSource, input, type OpenInput } from './input.js'
+import { canBeReplaced, isPath, type OpenOutput, type OutputTarget, output } from './output.js'
+
+/** Plain write and append, and their shadowed forms. */
+export type OutputMode = 'w' | 'a' | 'sw' | 'sa'
+/** `null` leaves an argument alone. */
+export type Mode = 'r' | OutputMode | null
+
+export interface Output extends Writable {
+  /** Flushes, and closes what was opened here. Resolves to a result only if a file was replaced through a shadow. */
+  commit(): Promise<CommitResult | undefined>
+  /** Discards a shadow, and closes what was opened here. Harmless after a commit. */
+  discard(): Promise<void>
+  [Symbol.asyncDispose](): Promise<void>
+}
 
 // biome-ignore lint/suspicious/noExplicitAny: the only type that every parameter type accepts
 type Anything = any
 
-/** What the function gets. */
+/** The arguments of the wrapped function. */
 type Inner<Modes extends readonly Mode[]> = [
   ...{ [K in keyof Modes]: Modes[K] extends 'r' ? Readable : Modes[K] extends null ? Anything : Writable },
   ...Anything[],
 ]
 
-/** What its callers pass. */
+/** The arguments of the wrapper. */
 type Outer<Modes extends readonly Mode[], Args extends unknown[]> = {
   [K in keyof Args]: K extends keyof Modes
     ? Modes[K] extends null
@@ -66,9 +90,9 @@ export function fileOrName(first: unknown, second?: unknown, given?: WriteOption
   const options = checkOptions('fileOrName', given, WRITE_RULES)
 
   async function* iterate(this: unknown, ...args: unknown[]): AsyncGenerator<unknown, unknown> {
-    const files = await Files.open(modes, args, options)
+    const files = await openFiles(modes, args, options)
     try {
-      const generator = fn.apply(this, files.args)
+      const generator = fn.apply(this, args)
       // Not `yield*`: a generator that catches its consumer's error and returns has still been stopped early.
       try {
         let next = await generator.next()
@@ -82,11 +106,12 @@ export function fileOrName(first: unknown, second?: unknown, given?: WriteOption
       await files.abandon()
     }
   }
+
   async function call(this: unknown, ...args: unknown[]): Promise<unknown> {
-    const files = await Files.open(modes, args, options)
+    const files = await openFiles(modes, args, options)
     try {
-      const value = await fn.apply(this, files.args)
-      // It has not run yet, so a commit now would publish an empty file.
+      const value = await fn.apply(this, args)
+      // The generator has not run yet, so a commit now would publish an empty file.
       if (tagOf(value).endsWith('Generator'))
         throw invalid('fileOrName', 'a function that returns a generator', 'an `async function*` itself', fn)
       await files.commit()
@@ -95,6 +120,128 @@ export function fileOrName(first: unknown, second?: unknown, given?: WriteOption
       await files.abandon()
     }
   }
+
   const wrapper = tagOf(fn).endsWith('GeneratorFunction') ? iterate : call
   return Object.defineProperties(wrapper, { name: { value: fn.name }, length: { value: fn.length } })
+}
+
+/**
+ * Opens a name, or wraps a stream, as a Writable. A name is shadowed unless `mode` is `'w'` or `'a'`,
+ * so disposing of the output without a `commit()` leaves the file as it was.
+ * @throws As `ShadowFile.open` does, or a TypeError for what cannot be written.
+ * @example
+ * await using output = await openOutput(process.argv[3] ?? '-')
+ * output.write('a,b\n')
+ * await output.commit()
+ */
+export function openOutput(target: OutputTarget, options?: WriteOptions): Promise<Output>
+export function openOutput(target: OutputTarget, mode: OutputMode, options?: WriteOptions): Promise<Output>
+export async function openOutput(
+  target: OutputTarget,
+  second?: OutputMode | WriteOptions,
+  third?: WriteOptions,
+): Promise<Output> {
+  const name = isPath(target) ? String(target) : 'output'
+  const [mode, options] = typeof second === 'string' ? [second, third] : (['sw', second ?? third] as const)
+  if (!/^s?[wa]$/.test(mode)) throw invalid(name, 'the mode', "one of 'w', 'a', 'sw', 'sa'", mode)
+
+  const args: unknown[] = [target ?? null]
+  const files = await openFiles([mode], args, checkOptions(name, options, WRITE_RULES))
+  let committing: Promise<CommitResult | undefined> | undefined
+  let discarded = false
+
+  async function commit(): Promise<CommitResult | undefined> {
+    if (discarded) throw new ShadowFileError('ECLOSED', name, 'cannot be committed: it is already discarded.')
+    committing ??= files.commit().finally(files.abandon)
+    return committing
+  }
+  async function discard(): Promise<void> {
+    discarded = !committing
+    await (committing?.catch(() => {}) ?? files.abandon())
+  }
+  return Object.assign(args[0] as Writable, { commit, discard, [Symbol.asyncDispose]: discard })
+}
+
+interface Files {
+  /** Resolves to the result of the first shadowed output. */
+  commit(): Promise<CommitResult | undefined>
+  /** Harmless after a commit, and never throws. */
+  abandon(): Promise<unknown>
+}
+
+/** Puts a stream in the place of each file in `args`. */
+async function openFiles(modes: readonly Mode[], args: unknown[], options: WriteOptions): Promise<Files> {
+  const positions = (...wanted: Mode[]): number[] =>
+    modes.flatMap((mode, at) => (wanted.includes(mode) && args[at] !== undefined ? [at] : []))
+  const inputNames = args.filter((_, at) => modes[at] === 'r').filter(isPath)
+  const inputs: OpenInput[] = []
+  const outputs: OpenOutput[] = []
+
+  // Shadows come first, so that their locks are held before any input is read.
+  const requests = new Map<number, Request>()
+  for (const at of positions('sw', 'sa').filter((at) => isPath(args[at]))) {
+    const asked = request(args[at] as FilePath, modes[at] === 'sa' ? { ...options, flag: 'a' } : options)
+    if (await canBeReplaced(asked.path)) requests.set(at, asked)
+  }
+  const shadows = await openTogether([...requests.values()])
+  const shadow: ShadowFile | undefined = shadows[0]
+  for (const at of requests.keys()) args[at] = shadows.shift()
+
+  const closeInputs = (): Promise<unknown> =>
+    Promise.all(inputs.map(({ stream }) => stream[Symbol.asyncDispose]()))
+  const abandon = (): Promise<unknown> =>
+    Promise.all([shadow?.[Symbol.asyncDispose](), closeInputs(), ...outputs.map((each) => each.abandon())])
+
+  async function commit(): Promise<CommitResult | undefined> {
+    // An output that was made from a failed input is incomplete, even if the function carried on.
+    const failures = outputs.length > 0 ? inputs.map(({ failure }) => failure) : []
+    await Promise.race([...failures, Promise.all(outputs.map((each) => each.finish()))])
+
+    // On Windows the rename fails while the target is open.
+    await closeInputs()
+    return await shadow?.commit()
+  }
+
+  try {
+    for (const at of positions('r')) {
+      inputs.push(await input(args[at]))
+      args[at] = inputs.at(-1)?.stream
+    }
+    for (const at of positions('w', 'a', 'sw', 'sa')) {
+      outputs.push(
+        await output(args[at], modes[at] === 'a' || modes[at] === 'sa', options.encoding ?? 'utf8'),
+      )
+      args[at] = outputs.at(-1)?.stream
+    }
+
+    for (const { plain } of outputs)
+      if (plain) await refuseIfInput(plain.path, plain.stats, inputs, inputNames)
+    for (const each of outputs) await each.begin?.()
+    return { commit, abandon }
+  } catch (error) {
+    await abandon()
+    throw error
+  }
+}
+
+async function refuseIfInput(
+  path: string,
+  stats: BigIntStats,
+  inputs: OpenInput[],
+  names: FilePath[],
+): Promise<void> {
+  // FUSE and SMB can give each spelling of a name an inode number of its own.
+  const hasAlikeName = names.some((name) => fold(absolutePath(name)) === fold(path))
+  const mayBeRespelt = hasAlikeName && !(await runAsync(isLocal(path)))
+
+  for (const { file } of inputs.filter(({ file }) => file !== undefined)) {
+    const exact = { bigint: true } as const
+    const lookup =
+      typeof file === 'number' ? fs.fstatExactly(file, exact) : fs.statExactly(String(file), exact)
+    const found = await runAsync(quietly(lookup))
+
+    const isRespelt = mayBeRespelt && found?.size === stats.size && found.mtimeNs === stats.mtimeNs
+    const problem = "is both an input and a plain output, which would destroy it. Use mode 'sw' or 'sa'."
+    if (isRespelt || isSameFile(found, stats)) throw new ShadowFileError('EINVAL', path, problem)
+  }
 }

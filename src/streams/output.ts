@@ -1,4 +1,4 @@
-// A Writable of our own into whatever the caller gave, so that ending it closes only what we opened.
+// Wraps any target in a Writable of our own, so that ending the Writable closes only what we opened.
 import type { BigIntStats } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import type { Writable } from 'node:stream'
@@ -6,22 +6,23 @@ import { explaining, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { refreshName } from '../sys/name-cache.js'
 import { absolutePath, type FilePath, isFilePath, realPath } from '../sys/paths.js'
-import { quietly, runAsync, type Task } from '../sys/task.js'
+import { orUndo, quietly, runAsync, type Task } from '../sys/task.js'
 import { has, invalid } from '../sys/validate.js'
+import type { WebWritable } from '../sys/web-streams.js'
 import { ShadowFile } from '../write/file.js'
 import { outlet } from '../write/writable.js'
 import { isFileHandle } from './input.js'
 
 /** A file name, a `file:` URL, `'-'` for stdout, a Node or web stream, a FileHandle or a ShadowFile. */
-export type OutputTarget = FilePath | NodeJS.WritableStream | WritableStream | FileHandle | ShadowFile
+export type OutputTarget = FilePath | NodeJS.WritableStream | WebWritable | FileHandle | ShadowFile
 
 export interface OpenOutput {
   stream: Writable
   /** Set for a regular file that is written in place. */
-  plain?: { path: string; stats: BigIntStats }
-  /** Called once every argument is open. Until then nothing is damaged. */
+  plain?: { path: string; stats: BigIntStats } | undefined
+  /** Truncates a plain file. It is called once every argument is open, so that a failed open damages nothing. */
   begin?(): Promise<void>
-  /** Waits until all that was written has arrived. */
+  /** Waits until the target has all that was written. */
   finish(): Promise<void>
   /** Safe in any state, and never throws. */
   abandon(): Promise<unknown>
@@ -30,8 +31,9 @@ export interface OpenOutput {
 export const isPath = (target: unknown): target is FilePath => isFilePath(target) && target !== '-'
 
 /** A device, a FIFO or one of this process's descriptors cannot be replaced, only written. */
-export async function canBeShadowed(path: string): Promise<boolean> {
+export async function canBeReplaced(path: string): Promise<boolean> {
   if (/^\/(dev\/std(out|err)|(dev|proc\/self)\/fd\/\d+)$/.test(path)) return false
+
   const stats = await runAsync(quietly(fs.stat(path)))
   return !stats || stats.isFile() || stats.isDirectory()
 }
@@ -41,7 +43,7 @@ export async function output(
   append: boolean,
   encoding: BufferEncoding,
 ): Promise<OpenOutput> {
-  if (target === '-') return output(process.stdout, append, encoding)
+  if (target === '-') return toNode(process.stdout, encoding)
   if (isPath(target))
     return runAsync(explaining('write', String(target), toPath(absolutePath(target), append, encoding)))
   if (target instanceof ShadowFile) {
@@ -51,46 +53,38 @@ export async function output(
   if (isFileHandle(target)) return direct('output', encoding, (chunk) => target.writeFile(chunk))
   if (has(target, 'getWriter')) {
     const writer = (target as WritableStream).getWriter()
-    const write = (chunk: Buffer): Promise<void> => writer.write(chunk)
-    return direct('output', encoding, write, () => writer.releaseLock())
+    return direct('output', encoding, writer.write.bind(writer), () => writer.releaseLock())
   }
   if (has(target, 'write') && has(target, 'on')) return toNode(target as Writable, encoding)
-  throw invalid(
-    'output',
-    'the target',
-    "a path, a URL, '-', a writable stream, a FileHandle or a ShadowFile",
-    target,
-  )
+
+  const expected = "a path, a URL, '-', a writable stream, a FileHandle or a ShadowFile"
+  throw invalid('output', 'the target', expected, target)
 }
 
-/** An output that cannot be taken back, so what was written is flushed even after a failure. */
-function direct(
-  name: string,
-  encoding: BufferEncoding,
-  write: (chunk: Buffer) => PromiseLike<unknown>,
-  release?: () => unknown,
-): OpenOutput {
+type Write = (chunk: Buffer) => PromiseLike<unknown>
+
+/** An output whose writes cannot be undone, so they are flushed even after a failure. */
+function direct(name: string, encoding: BufferEncoding, write: Write, release?: () => unknown): OpenOutput {
   let writing: PromiseLike<unknown> | undefined
-  const made = outlet(name, encoding, {
+  let released: Promise<unknown> | undefined
+  const { stream, finish: flush } = outlet(name, encoding, {
     write(chunks) {
       writing = write(Buffer.concat(chunks))
       return writing
     },
   })
-  let released: Promise<unknown> | undefined
-  async function finish(): Promise<void> {
-    try {
-      await made.finish()
-    } finally {
-      released ??= Promise.resolve(writing).then(release, release)
-      await released
-    }
+
+  function releaseOnce(): Promise<unknown> {
+    released ??= Promise.resolve(writing).then(release, release)
+    return released
   }
+  const finish = (): Promise<void> => flush().finally(releaseOnce)
+
   function abandon(): Promise<unknown> {
-    if (made.stream.writable) made.stream.end()
+    if (stream.writable) stream.end()
     return finish().catch(() => {})
   }
-  return { stream: made.stream, finish, abandon }
+  return { stream, finish, abandon }
 }
 
 function toNode(target: Writable, encoding: BufferEncoding): OpenOutput {
@@ -99,11 +93,13 @@ function toNode(target: Writable, encoding: BufferEncoding): OpenOutput {
   const onClose = (): void =>
     fail(new ShadowFileError('EPIPE', 'output', 'was closed before all was written.'))
   target.on('error', onError).on('close', onClose)
-  const write = (chunk: Buffer): Promise<void> =>
-    new Promise((resolve, reject) => {
+
+  const write: Write = (chunk) =>
+    new Promise<void>((resolve, reject) => {
       fail = reject
       target.write(chunk, (error) => (error ? reject(target.errored ?? error) : resolve()))
     })
+
   return direct('output', encoding, write, () => {
     target.off('close', onClose)
     // A stream that has failed may have yet to emit the error that we have already reported.
@@ -113,31 +109,22 @@ function toNode(target: Writable, encoding: BufferEncoding): OpenOutput {
 
 function* toPath(path: string, append: boolean, encoding: BufferEncoding): Task<OpenOutput> {
   yield* refreshName(path)
-
   const existed = yield* unless(['ENOENT'], fs.stat(path))
-  const created = existed ? undefined : yield* realPath(path)
+  let unusedNewFile = existed ? undefined : yield* realPath(path)
+
   const fd = yield* fs.open(path, fs.O_WRONLY | fs.O_CREAT | (append ? fs.O_APPEND : 0), 0o666)
-  let stats: BigIntStats
-  try {
-    stats = yield* fs.fstatExactly(fd, { bigint: true })
-  } catch (error) {
-    yield* quietly(fs.close(fd))
-    throw error
-  }
-  let begun = false
+  const stats = yield* orUndo(fs.fstatExactly(fd, { bigint: true }), () => fs.close(fd))
   const run = (task: Task): Promise<void> => runAsync(explaining('write', path, task))
-  const opened = direct(
-    path,
-    encoding,
-    (chunk) => run(fs.write(fd, chunk, null)),
-    async () => {
-      if (created && !begun) await runAsync(quietly(fs.remove(created)))
-      await run(fs.close(fd))
-    },
-  )
+
   async function begin(): Promise<void> {
     if (stats.isFile() && !append) await run(fs.ftruncate(fd, 0))
-    begun = true
+    unusedNewFile = undefined
   }
+  async function close(): Promise<void> {
+    if (unusedNewFile) await runAsync(quietly(fs.remove(unusedNewFile)))
+    await run(fs.close(fd))
+  }
+
+  const opened = direct(path, encoding, (chunk) => run(fs.write(fd, chunk, null)), close)
   return { ...opened, begin, plain: stats.isFile() ? { path, stats } : undefined }
 }

@@ -52,7 +52,7 @@ describe.each([[[]], [['--all-or-none']]])('--files0-from %j', (flags) => {
 test('a list that cannot be read is named', () => {
   expect(cli(sandbox().dir, ['edit', '--files0-from', 'list', '--', 'cat'])).toMatchObject({
     status: 74,
-    stderr: expect.stringContaining("cannot read 'list'"),
+    stderr: expect.stringMatching(/cannot read '.*list'/),
   })
 })
 

@@ -6,6 +6,7 @@ import { pipeline } from 'node:stream/promises'
 import { pathToFileURL } from 'node:url'
 import { fileOrName, openInput, openOutput, ShadowFile } from 'shadowfile'
 import { describe, expect, test } from 'vitest'
+import { AS_WINDOWS } from '../platform-faults/pretend.js'
 import { run, start } from '../support/child.js'
 import { sandbox } from '../support/files.js'
 
@@ -242,3 +243,63 @@ test('openOutput needs a commit, and openInput closes its file on dispose', asyn
   await unread[Symbol.asyncDispose]()
   expect(unread.closed).toBe(true)
 })
+
+test("plain 'w' on an input is refused where stat and fstat disagree about the device", async () => {
+  const { file, at, contents } = sandbox({ f: 'old', other: 'old' })
+
+  const codes = await run(
+    async ({ sf, fs }, file, other) => {
+      const { stat, statSync } = fs
+      const onOtherDevice = (stats) =>
+        stats && Object.assign(stats, { dev: typeof stats.dev === 'bigint' ? 0n : 0 })
+      fs.statSync = (...args) => onOtherDevice(statSync(...args))
+      fs.stat = (...args) =>
+        stat(...args.slice(0, -1), (error, stats) => args.at(-1)(error, onOtherDevice(stats)))
+
+      // A stream that is not open yet is known only by its path.
+      const unopened = (path) => fs.createReadStream(path, { fs: { ...fs, open() {} } })
+      const write = (input, output) =>
+        sf
+          .fileOrName(['r', 'w'], (_, stream) => void stream.write('new'))(input, output)
+          .then(
+            () => 'written',
+            ({ code }) => code,
+          )
+
+      const inputs = [unopened(file), fs.createReadStream(file), file]
+      return [
+        ...(await Promise.all(inputs.map((input) => write(input, file)))),
+        await write(unopened(file), other),
+      ]
+    },
+    [file, at('other')],
+    AS_WINDOWS,
+  )
+
+  expect([codes, contents()]).toEqual([['EINVAL', 'EINVAL', 'EINVAL', 'written'], { f: 'old', other: 'new' }])
+})
+
+test.each(['w', 'a', 'sw', 'sa'])(
+  "an input and a '%s' output that are busy for a moment are waited for",
+  async (mode) => {
+    const { at, read } = sandbox({ in: 'new', out: 'old ' })
+
+    const refusals = await run(
+      async ({ sf, intercept, require }, mode, names) => {
+        const refused = []
+        intercept((call, [path]) => {
+          if (call !== 'open' || !names.includes(path) || refused.includes(path)) return undefined
+          refused.push(path)
+          return 'EBUSY'
+        })
+
+        await sf.fileOrName(['r', mode], require('node:stream/promises').pipeline)(...names)
+        return refused.length
+      },
+      [mode, [at('in'), at('out')]],
+    )
+
+    expect(refusals).toBeGreaterThanOrEqual(mode === 'sw' ? 1 : 2)
+    expect(read('out')).toBe(mode.endsWith('a') ? 'old new' : 'new')
+  },
+)
