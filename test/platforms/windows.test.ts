@@ -30,7 +30,6 @@ test('test:here passes under Wine', { timeout: RIG_MS }, async (context) => {
   needs(context, 'Linux', 'root', 'namespaces', '/usr/lib/wine/wine64')
 
   const output = await runHere((stage) => ['wine', placeWindowsNode(stage.dir), `Z:${stage.here}`, '.'])
-  console.log(output)
   expect(output).toMatch(/^Has: windows, foldedCase, .*readOnly, atomicRename, fsync/m)
   expect(output).toMatch(/^\d{3,} passed, 0 failed, \d+ skipped\s*$/m)
 })
