@@ -18,6 +18,8 @@ export const globals = { global: {}, process: { env: {}, version: '' } }
 export const modules = {
   fs,
   path: nodePath,
+  // proper-lockfile makes none of the calls that graceful-fs queues.
+  'graceful-fs': fs,
   // Only for debugging output.
   assert: nothing,
   util: {},

@@ -1,9 +1,11 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest'
+import { sandbox } from '../support/files.js'
+import { extractRelease, RELEASES } from '../support/first-release.js'
 import { bin, exec, install, ROOT } from './support.js'
 
-const { tarball, tools } = inject('installed')
+const { tarball, packed, tools } = inject('installed')
 
 test('publint finds nothing', async () => {
   expect((await exec(ROOT, bin(ROOT, 'publint'), 'run', tarball, '--strict')).stdout).toContain('All good')
@@ -37,4 +39,17 @@ describe.each([
     const flags = `--noEmit --strict --target es2022 --lib es2022 ${SETUPS[setup]}`
     expect((await exec(dir, bin(dir, 'tsc'), ...flags.split(' '))).stdout).toBe('')
   })
+})
+
+test.for(RELEASES)('the typed consumers of release %s still compile', async (commit, context) => {
+  const release = sandbox()
+  extractRelease(context, commit, release.dir)
+  const dir = path.join(packed, `release-${commit}`)
+  fs.cpSync(release.at('test/package/consumer'), dir, { recursive: true })
+
+  const files = fs.readdirSync(dir).filter((name) => /^types.*ts$/.test(name))
+  const flags = '--noEmit --strict --target es2022 --lib es2022 --module nodenext --types node'.split(' ')
+  const types = ['--typeRoots', path.join(ROOT, 'node_modules/@types')]
+  expect(files).toContain('types.mts')
+  expect((await exec(dir, bin(ROOT, 'tsc'), ...flags, ...types, ...files)).stdout).toBe('')
 })
