@@ -1,6 +1,7 @@
 // What is loaded on demand: graceful-fs, slow built-in modules, and the optional native addon.
 import type nodeFs from 'node:fs'
 import nodeModule from 'node:module'
+import type { startupSnapshot } from 'node:v8'
 import { hasCode, NO_DESCRIPTORS } from './platform/codes.js'
 import { USUAL_BINARY } from './platform/system.js'
 
@@ -61,27 +62,27 @@ export function xattrAddon(): XattrAddon | null {
 }
 
 /** Called when the library is imported, as the process may later lose the right to read the addon. */
-export function loadAddonEarly(): void {
+export function loadAddonEarly(snapshot: typeof startupSnapshot): void {
   if (addon !== undefined) return
 
-  if (!isBuildingSnapshot()) {
+  if (!isBuilding(snapshot)) {
     xattrAddon()
     return
   }
 
   // Node aborts if it has to put native code in a start-up snapshot.
   addon = null
-  builtIn('node:v8').startupSnapshot.addDeserializeCallback(() => {
+  snapshot.addDeserializeCallback(() => {
     addon = undefined
     xattrAddon()
   })
 }
 
-function isBuildingSnapshot(): boolean {
+function isBuilding(snapshot: typeof startupSnapshot): boolean {
   try {
-    return builtIn('node:v8').startupSnapshot.isBuildingSnapshot()
+    return snapshot.isBuildingSnapshot()
   } catch {
-    // Bun has no such snapshots, and throws.
+    // Other runtimes may lack the call, or throw from it.
     return false
   }
 }

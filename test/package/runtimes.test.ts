@@ -9,13 +9,21 @@ import { bin, ENTRIES, exec, install, node, PASSED, ROOT } from './support.js'
 const { packed, tools } = inject('installed')
 const { engines } = JSON.parse(fs.readFileSync(path.join(ROOT, 'package.json'), 'utf8'))
 const OLDEST = `${engines.node.replace('>=', '')}.0`
+const NEWEST = '24.21.0'
+
+/** The path of a `node` program, which is installed at its first use. */
+async function nodeOfVersion(version) {
+  const dir = path.join(packed, '..', `node-${version}`)
+  if (!fs.existsSync(dir)) await install(dir, `node@${version}`)
+  return bin(dir, 'node')
+}
 
 test('import and require share one core', async () => {
   expect(await node(packed, 'both.mjs')).toEqual(PASSED)
 })
 
-test.each([OLDEST, '22.2.0', '22.4.0', '24.21.0'])('Node %s', async (version) => {
-  const program = bin(await install(sandbox().dir, `node@${version}`), 'node')
+test.each([OLDEST, '22.2.0', '22.4.0', NEWEST])('Node %s', async (version) => {
+  const program = await nodeOfVersion(version)
   expect((await exec(packed, program, '--version')).stdout).toBe(`v${version}\n`)
 
   for (const entry of [...ENTRIES, 'both.mjs']) expect(await exec(packed, program, entry)).toEqual(PASSED)
@@ -31,10 +39,10 @@ test.each([OLDEST, '22.2.0', '22.4.0', '24.21.0'])('Node %s', async (version) =>
   expect(await exec(dir, program, 'using.mjs')).toEqual(PASSED)
 })
 
-describe.each(['20.20.2', '24.21.0'])('a start-up snapshot of Node %s', (version) => {
+describe.each([OLDEST, NEWEST])('a start-up snapshot of Node %s', (version) => {
   test('builds without the addon, and keeps an ACL once it has started', async (context) => {
     needs(context, 'Linux', 'setfacl', 'getfacl')
-    const program = bin(await install(sandbox().dir, `node@${version}`), 'node')
+    const program = await nodeOfVersion(version)
     const { dir, at, read } = sandbox({ f: 'old' })
     fs.symlinkSync(path.join(packed, 'node_modules'), at('node_modules'))
     await exec(dir, 'setfacl', '-m', 'u:12345:r', 'f')
@@ -53,4 +61,34 @@ describe.each(['20.20.2', '24.21.0'])('a start-up snapshot of Node %s', (version
 test.each([['bun'], ['deno', 'run', '--allow-all']])('%s', async (name, ...args) => {
   for (const entry of [...ENTRIES, 'both.mjs', 'using.mjs'])
     expect(await exec(packed, bin(tools, name), ...args, entry)).toEqual(PASSED)
+})
+
+describe('the permissions that docs/install.md lists are enough', () => {
+  async function writeWith(context, program, flags) {
+    needs(context, 'Linux', 'setfacl', 'getfacl')
+    const { dir, file, contents } = sandbox({ f: 'old' })
+    await exec(dir, 'setfacl', '-m', 'u:12345:r', 'f')
+
+    const { stdout } = await exec(packed, program, ...flags(dir), 'write-locked.mjs', file)
+    expect(contents()).toEqual({ f: 'new' })
+
+    const keptAcl = (await exec(dir, 'getfacl', '-n', 'f')).stdout.includes('user:12345:r--')
+    return { ...JSON.parse(stdout), keptAcl }
+  }
+
+  test.for([false, true])('for Deno, with the addon: %s', async (keptAcl, context) => {
+    const flags = (dir) => [
+      ...['run', '--no-prompt', `--allow-write=${dir}`, '--allow-sys'],
+      ...(keptAcl ? [`--allow-read=${dir},node_modules`, '--allow-ffi'] : [`--allow-read=${dir}`]),
+    ]
+    expect(await writeWith(context, bin(tools, 'deno'), flags)).toEqual({ durable: true, keptAcl })
+  })
+
+  test.for([false, true])('for Node, with the addon: %s', async (keptAcl, context) => {
+    const flags = (dir) => [
+      ...['--permission', `--allow-fs-read=${packed}`, `--allow-fs-read=${dir}`, `--allow-fs-write=${dir}`],
+      ...(keptAcl ? ['--allow-addons'] : []),
+    ]
+    expect(await writeWith(context, await nodeOfVersion(NEWEST), flags)).toEqual({ durable: false, keptAcl })
+  })
 })
