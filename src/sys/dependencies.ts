@@ -73,8 +73,8 @@ export function loadAddonEarly(snapshot: typeof startupSnapshot): void {
   // Node aborts if it has to put native code in a start-up snapshot.
   addon = null
   snapshot.addDeserializeCallback(() => {
+    // Its first use loads it. Loading a module in this callback can crash Node.
     addon = undefined
-    xattrAddon()
   })
 }
 

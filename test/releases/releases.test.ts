@@ -20,16 +20,16 @@ function installTodaysBuild(checkout) {
   fs.symlinkSync(path.join(ROOT, 'node_modules'), path.join(checkout, 'node_modules'))
 }
 
-/** Runs the tests in `checkout`, and gives the name, status and errors of each. */
-async function runTests(checkout) {
+/** Runs the test files in `checkout` that match a filter, or all, and gives each test's name, status and error. */
+async function runTests(checkout, filters = []) {
   const report = path.join(checkout, 'report.json')
+  fs.rmSync(report, { force: true })
+
   const args = [
     path.join(ROOT, 'node_modules/vitest/vitest.mjs'),
     'run',
-    ...(ONLY?.split(' ') ?? []),
+    ...filters,
     ...LEFT_OUT.map((pattern) => `--exclude=${pattern}`),
-    // A released test that depends on timing cannot be repaired any more.
-    '--retry=1',
     '--testTimeout=90000',
     '--passWithNoTests',
     '--reporter=json',
@@ -44,15 +44,26 @@ async function runTests(checkout) {
   return JSON.parse(fs.readFileSync(report, 'utf8')).testResults.flatMap((file) => {
     const fileName = path.relative(path.join(checkout, 'test'), file.name)
     const results = file.assertionResults.map(({ fullName, status, failureMessages }) => ({
+      fileName,
       name: `${fileName}: ${fullName}`,
       status,
       error: failureMessages[0],
     }))
 
     // The file did not load, or one of its hooks failed.
-    if (file.message) results.push({ name: fileName, status: 'failed', error: file.message })
+    if (file.message) results.push({ fileName, name: fileName, status: 'failed', error: file.message })
     return results
   })
+}
+
+/** Gives the failed tests a second run, as a released test that depends on timing cannot be repaired. */
+async function failingAgain(checkout, failed) {
+  if (failed.length === 0) return []
+
+  const again = await runTests(checkout, [...new Set(failed.map(({ fileName }) => fileName))])
+  const stillFailing = namesOf(again.filter(({ status }) => status === 'failed'))
+  // A file that did not load the first time has only now shown its tests.
+  return failed.filter(({ name }) => stillFailing.some((each) => each.startsWith(name)))
 }
 
 test.for(RELEASES)('the tests of release %s pass', { timeout: FIFTEEN_MINUTES }, async (commit, context) => {
@@ -60,10 +71,11 @@ test.for(RELEASES)('the tests of release %s pass', { timeout: FIFTEEN_MINUTES },
   extractRelease(context, commit, dir)
   installTodaysBuild(dir)
 
-  const results = await runTests(dir)
+  const results = await runTests(dir, ONLY?.split(' '))
   const listed = DIFFERENCES.filter(({ releases }) => releases.includes(commit)).flatMap(({ tests }) => tests)
 
-  const broken = results.filter(({ name, status }) => status === 'failed' && !listed.includes(name))
+  const suspects = results.filter(({ name, status }) => status === 'failed' && !listed.includes(name))
+  const broken = await failingAgain(dir, suspects)
   for (const { name, error } of broken) console.error(`${commit} ${name}\n${error.slice(0, 700)}\n`)
   expect.soft(namesOf(broken), 'tests that fail, and are not in differences.ts').toEqual([])
 
