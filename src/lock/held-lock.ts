@@ -1,35 +1,50 @@
 import nodePath from 'node:path'
+import { clearInterval, now, setInterval } from '../sys/clock.js'
 import { explaining, type LockOwner, messageOf, ShadowFileError } from '../sys/errors.js'
+import { poolAnswers } from '../sys/fs.js'
+import { HAS_FILESYSTEM_TYPES } from '../sys/platform/files.js'
 import { self } from '../sys/platform/process.js'
-import { step, type Task } from '../sys/task.js'
+import { runAsync, runSync, step, type Task, withBlocking } from '../sys/task.js'
 import { settlesIn } from '../sys/wait.js'
-import { fenceOff } from './fence.js'
-import { Heartbeat } from './heartbeat.js'
 import type { Inspection } from './inspect.js'
-import type { LockFile } from './lock-file.js'
+import { beatInterval, type LockFile } from './lock-file.js'
 import type { Note } from './record.js'
+import { fenceOff } from './take.js'
 
 const LAST_BEAT_MS = 2000
+/** A sound disk can take this long. */
+const SLOW_DISK_MS = 250
 
-/** A lock that this thread has taken, until it is released or found to be lost. */
+/** All heartbeats share one question to a busy thread pool. */
+let poolProbe: Promise<unknown> | undefined
+
+/** A lock that this thread has taken, and its heartbeat, until it is released or found to be lost. */
 export class HeldLock {
   readonly path: string
   readonly owner: LockOwner
+  /** Is told if the release finds that another program has written to the lock file. */
+  warn = (message: string): void => process.emitWarning(message, { code: 'ENOTLOCK' })
   readonly #file: LockFile
   /** The stale lock that this one replaced. */
   readonly #loser: Inspection | undefined
-  readonly #heartbeat: Heartbeat
+  readonly #interval: number
+  readonly #heartbeat: NodeJS.Timeout
   readonly #covered = new Set<string>()
   #loss: ShadowFileError | undefined
   #controller: AbortController | undefined
   #releasing = false
+  #ticking = false
+  /** A beat on the thread pool, which may outlast its tick. */
+  #pendingBeat: Promise<boolean> | undefined
 
   constructor(file: LockFile, loser: Inspection | undefined) {
+    const { pid, host } = self()
     this.path = file.path
-    this.owner = { pid: process.pid, host: self().host, since: file.since }
+    this.owner = { pid, ...(host && { host }), since: file.since }
     this.#file = file
     this.#loser = loser
-    this.#heartbeat = new Heartbeat(file, (failure) => this.#releasing || this.#lose(failure))
+    this.#interval = beatInterval(file.stale)
+    this.#heartbeat = setInterval(() => this.#tick(), this.#interval).unref()
   }
 
   get token(): string {
@@ -45,7 +60,8 @@ export class HeldLock {
   }
 
   get recoveredFrom(): LockOwner | undefined {
-    return this.#loser?.owner
+    const content = this.#loser?.content
+    return content?.kind === 'record' && content.released ? undefined : this.#loser?.owner
   }
 
   get isReleasing(): boolean {
@@ -67,7 +83,7 @@ export class HeldLock {
   *verify(): Task {
     if (this.#loss) throw this.#loss
 
-    const isOurs = yield* explaining('check the lock', this.path, this.#file.isOurs())
+    const isOurs = yield* explaining('check the lock', this.path, this.#quickly(this.#file.isOurs()))
     if (!isOurs) this.#lose()
     if (this.#loss) throw this.#loss
   }
@@ -78,10 +94,10 @@ export class HeldLock {
   }
 
   note(note: Note): Task<unknown> {
-    return this.#file.note(note)
+    return this.#quickly(this.#file.note(note))
   }
 
-  /** Prepares for shadows in `directory`: earlier holders' go, and a later taker will know to look there. */
+  /** Prepares for temp files in `directory`: earlier holders' are removed, and a later taker will know to look there. */
   *cover(directory: string): Task {
     const home = nodePath.dirname(this.path)
     if (directory === home || this.#covered.has(directory)) return
@@ -100,20 +116,68 @@ export class HeldLock {
     this.#releasing = true
 
     try {
-      const wasOurs = yield* explaining('release the lock', this.path, this.#file.release())
+      const wasOurs = yield* explaining('release the lock', this.path, this.#quickly(this.#file.release()))
       if (!wasOurs) this.#lose()
     } finally {
       // Not sooner: the release may wait long for a thread.
-      this.#heartbeat.stop()
+      clearInterval(this.#heartbeat)
     }
 
-    // On a share, a removed record keeps its name for as long as a beat has it open.
-    const { pending } = this.#heartbeat
-    if (pending)
-      yield* step(
-        () => {},
-        () => settlesIn(pending, LAST_BEAT_MS).then(() => {}),
+    if (this.#file.keptData)
+      this.warn(
+        `'${this.path}' was written to while it was a lock file. That data was kept, so the file is no longer a lock. Lock another path, such as '${this.path}.lock'.`,
       )
+
+    // On a share, a removed record keeps its name for as long as a beat has it open.
+    const pending = this.#pendingBeat
+    if (pending)
+      yield* step<unknown>(
+        () => {},
+        () => settlesIn(pending, LAST_BEAT_MS),
+      )
+  }
+
+  #quickly<T>(task: Task<T>): Task<T> {
+    return withBlocking(this.isLocal ? 'record' : 'none', task)
+  }
+
+  /** Being late is no loss: the beat checks whether the record is still ours. */
+  async #tick(): Promise<void> {
+    if (this.#ticking) return
+    this.#ticking = true
+
+    try {
+      const isOurs = this.isLocal ? runSync(this.#file.beat()) : await this.#beatOnPool()
+      if (!isOurs && !this.#releasing) this.#lose()
+    } catch (failure) {
+      const { silence, stale } = this.#file
+      const nextIsTooLate = silence + 1.25 * this.#interval >= stale
+      if (nextIsTooLate && !this.#releasing) this.#lose(failure)
+    }
+
+    this.#ticking = false
+  }
+
+  /** On the pool, a dead mount cannot stop the event loop. */
+  async #beatOnPool(): Promise<boolean> {
+    const { stale } = this.#file
+    const interval = this.#interval
+
+    this.#pendingBeat ??= runAsync(this.#file.beat()).finally(() => {
+      this.#pendingBeat = undefined
+    })
+    const beat = this.#pendingBeat
+
+    // Where mounts cannot be told apart most are local, so a pool without a free thread is no reason to miss a beat.
+    if (!HAS_FILESYSTEM_TYPES && !(await settlesIn(beat, interval / 4))) {
+      poolProbe ??= poolAnswers().then(() => {
+        poolProbe = undefined
+      })
+      if (!(await settlesIn(poolProbe, interval / 4))) return runSync(this.#file.beat())
+    }
+
+    if (await settlesWhileLoopTurns(beat, Math.max(stale - 2 * interval, SLOW_DISK_MS))) return beat
+    throw new Error("the filesystem does not answer, or Node's thread pool is busy")
   }
 
   #lose(cause?: unknown): void {
@@ -123,7 +187,7 @@ export class HeldLock {
         : `is about to expire, as its heartbeat fails: ${messageOf(cause)}`
     const problem = `${what}. Take the lock again and redo the work.`
 
-    this.#heartbeat.stop()
+    clearInterval(this.#heartbeat)
     this.#loss ??= new ShadowFileError(
       'ECOMPROMISED',
       this.path,
@@ -132,4 +196,19 @@ export class HeldLock {
     )
     this.#controller?.abort(this.#loss)
   }
+}
+
+/**
+ * As `settlesIn`, but a blocked event loop or a sleeping machine does not use up `ms`.
+ * Each call of a beat needs a turn of the loop, so the work is given 40 turns however long they take.
+ */
+async function settlesWhileLoopTurns(work: Promise<unknown>, ms: number): Promise<boolean> {
+  const mostPerTurn = ms / 40
+
+  for (let left = ms; left > 0; ) {
+    const began = now()
+    if (await settlesIn(work, mostPerTurn / 2)) return true
+    left -= Math.min(now() - began, mostPerTurn)
+  }
+  return false
 }

@@ -1,26 +1,34 @@
-// Looks at whatever is at a lock's path, and never changes it.
+// Looks at whatever is at a lock's path, gathers the facts for the verdict, and never changes the lock.
+import diagnostics from 'node:diagnostics_channel'
 import type { Stats } from 'node:fs'
-import { wallClock } from '../sys/clock.js'
+import { now, wallClock } from '../sys/clock.js'
 import { explaining, type LockOwner, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { kindOf } from '../sys/kinds.js'
 import { refreshName } from '../sys/name-cache.js'
-import { BUSY, GONE, hasCode } from '../sys/platform/codes.js'
+import { BUSY_AT_OPEN, GONE, hasCode } from '../sys/platform/codes.js'
 import { PLAIN_FILE } from '../sys/platform/files.js'
-import { showsSignsOfHolding } from '../sys/platform/holder.js'
 import {
   anyEnvironmentHas,
   fateOf,
-  knowsItsPlace,
-  type ProcessId,
-  self,
+  kernelLockHolder,
+  seemsReused,
+  threadId,
   uptime,
-} from '../sys/platform/process.js'
+  whereIs,
+} from '../sys/platform/holder.js'
+import { type ProcessId, self } from '../sys/platform/process.js'
+import { Scratch } from '../sys/scratch.js'
 import { isLocal } from '../sys/status.js'
-import type { Task } from '../sys/task.js'
-import { ROUNDING_MS, type Watch, watch } from './age.js'
+import { finishing, quietly, type Task } from '../sys/task.js'
 import { type Content, MAX_BYTES, ownerOf, parseContent } from './record.js'
 import { judge, type Verdict } from './verdict.js'
+
+/** An mtime can be this far ahead without any clock being wrong: some are rounded up. */
+const ROUNDING_MS = 2000
+/** `hidepid` leaves no way to tell a reused PID, so a hidden process keeps a silent lock only this long. */
+const HIDDEN_HOLDER_MS = 600_000
+const MOST_WATCHED = 4096
 
 export interface Inspection {
   content: Content
@@ -45,11 +53,10 @@ export const UNSEEN: Inspection = { content: { kind: 'blank' }, verdict: 'held' 
 export function* inspect(path: string, stale: number): Task<Inspection | undefined> {
   try {
     const found = yield* load(path)
-    if (!found) return undefined
-    return yield* assess(path, found, stale)
+    return found && (yield* assess(path, found, stale))
   } catch (error) {
     if (hasCode(error, ...GONE)) return undefined
-    if (hasCode(error, ...BUSY)) return UNSEEN
+    if (hasCode(error, ...BUSY_AT_OPEN)) return UNSEEN
     throw error
   }
 }
@@ -62,42 +69,93 @@ export function* inspectAfresh(path: string, stale: number): Task<Inspection | u
 
 function* assess(path: string, found: Found, stale: number): Task<Inspection> {
   const { content, stats, text } = found
-  if (content.kind === 'foreign')
-    throw new ShadowFileError('ENOTLOCK', path, `is ${content.what}, not a lock, and was left alone.`)
+  const notALock = (what: string): Error =>
+    new ShadowFileError('ENOTLOCK', path, `is ${what}, not a lock, and was left alone.`)
+  if (content.kind === 'foreign') throw notALock(content.what)
 
-  const seen = watch(path, `${stats.ino} ${stats.mtimeMs} ${text}`, stats.mtimeMs)
+  const watch = watchOf(path, `${stats.ino} ${stats.mtimeMs} ${text}`, stats.mtimeMs)
   const verdictAt = (age: number): Verdict =>
     judge(content, {
       here: self(),
       age,
       stale,
       uptime,
+      whereIs,
       isGone: (id) => isGone(id, path, found, age),
       carriesToken: (token) => anyEnvironmentHas(token, stats.uid),
     })
 
-  const isAhead = (): boolean => seen.statedAge < -ROUNDING_MS && verdictAt(Infinity) === 'expired'
-  let verdict = verdictAt(seen.age)
+  const isAhead = (): boolean => watch.statedAge < -ROUNDING_MS && verdictAt(Infinity) === 'expired'
+  let verdict = verdictAt(watch.age)
   if (verdict === 'expired' || isAhead()) {
-    yield* seen.askFilesystem(path, stats.mtimeMs)
-    verdict = verdictAt(seen.age)
+    yield* watch.useFilesystemClock(path, stats.mtimeMs)
+    verdict = verdictAt(watch.age)
   }
 
-  const trueTime = verdict === 'held' && isAhead() ? stats.mtimeMs + seen.statedAge : undefined
-  return { content, verdict, owner: ownerOf(content), watch: seen, trueTime }
+  const owner = ownerOf(content)
+  if (verdict === 'held')
+    return {
+      content,
+      verdict,
+      owner,
+      watch,
+      trueTime: isAhead() ? stats.mtimeMs + watch.statedAge : undefined,
+    }
+  if (content.kind === 'record' && content.hasData)
+    throw notALock("a file with other data after an old lock's record")
+
+  // Were the file replaced, a second flock(1) could run beside the one that holds it.
+  const pid = yield* kernelLockHolder(stats)
+  if (pid !== undefined) return { content, verdict: 'held', owner: pid > 0 ? { pid } : undefined, watch }
+  return { content, verdict, owner, watch }
 }
 
-/** `undefined` if that cannot be told. */
 function isGone(id: ProcessId, path: string, { content, stats }: Found, age: number): boolean | undefined {
+  if (content.kind !== 'record') return fateOf(id) === 'gone'
+
+  // An execve or a reload keeps the PID and the start time, but no lock.
+  const { record } = content
+  if (id.pid === self().pid && id.pid === record.pid && record.threadId === threadId())
+    return !isHeldInThisThread(record.token)
+
   const fate = fateOf(id)
-  if (content.kind !== 'record' || fate === 'alive') return fate === 'gone'
-  if (fate === 'gone') return knowsItsPlace() ? true : undefined
+  if (fate === 'gone' || fate === 'alive') return fate === 'gone'
+  if (fate === 'hidden') return age > HIDDEN_HOLDER_MS ? undefined : false
 
   // The other signs cost more, and matter only once the heartbeat has stopped.
-  const { record } = content
-  if (age <= record.stale) return undefined
+  if (fate === 'unknown' || age <= record.stale) return undefined
   const runningSince = id.pid === record.pid ? Date.parse(record.since) : stats.mtimeMs
-  return showsSignsOfHolding(id.pid, path, wallClock() - runningSince) ? false : undefined
+  return seemsReused(id.pid, path, wallClock() - runningSince) ? undefined : false
+}
+
+/** All copies of this package in a thread share this channel, also across `vm` contexts. Its name and messages are fixed. */
+const holders = /* @__PURE__ */ diagnostics.channel('shadowfile:holds')
+const ownTokens = new Set<string>()
+
+interface Question {
+  token: string
+  isHeld: boolean
+}
+
+function isHeldInThisThread(token: string): boolean {
+  const question: Question = { token, isHeld: false }
+  holders.publish(question)
+  return question.isHeld
+}
+
+function answer(message: unknown): void {
+  const question = message as Question
+  question.isHeld ||= ownTokens.has(question.token)
+}
+
+/** Makes a record with this token count as held, until the returned function is called. */
+export function claimToken(token: string): () => void {
+  if (ownTokens.size === 0) diagnostics.subscribe(holders.name, answer)
+  ownTokens.add(token)
+
+  return () => {
+    if (ownTokens.delete(token) && ownTokens.size === 0) diagnostics.unsubscribe(holders.name, answer)
+  }
 }
 
 function* load(path: string): Task<Found | undefined> {
@@ -107,7 +165,9 @@ function* load(path: string): Task<Found | undefined> {
   if (entry.isDirectory()) return yield* loadDirectory(path, entry)
   if (!entry.isFile()) return foreign(entry, kindOf(entry))
   if (entry.size > MAX_BYTES) return foreign(entry, `a file of ${entry.size} bytes`)
-  return yield* fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, read)
+
+  const fd = yield* fs.openOnce(path, fs.O_RDONLY | PLAIN_FILE, 0)
+  return yield* fs.using(fd, read)
 }
 
 /** proper-lockfile's lock is an empty directory. */
@@ -143,4 +203,60 @@ function* read(fd: number): Task<Found | undefined> {
 
 function foreign(stats: Stats, what: string): Found {
   return { stats, content: { kind: 'foreign', what } }
+}
+
+/** The age of one lock's heartbeat, for as long as the lock does not change. */
+class Watch {
+  readonly fingerprint: string
+  readonly #since = now()
+  #ageAtStart: number
+  #usesFilesystemClock = false
+
+  constructor(fingerprint: string, mtime: number) {
+    this.fingerprint = fingerprint
+    this.#ageAtStart = wallClock() - mtime
+  }
+
+  /** For how long nothing has changed, by a clock that is never set. */
+  get duration(): number {
+    return now() - this.#since
+  }
+
+  /** By the mtime alone. Negative if that is in the future. */
+  get statedAge(): number {
+    return this.#ageAtStart + this.duration
+  }
+
+  get age(): number {
+    return Math.max(this.statedAge, this.duration)
+  }
+
+  /** Measures the mtime against the clock that set it. That takes a new file, so it is done only where it matters. */
+  *useFilesystemClock(path: string, mtime: number): Task {
+    if (this.#usesFilesystemClock) return
+    this.#usesFilesystemClock = true
+
+    const probe = Scratch.beside(path)
+    const time = yield* quietly(finishing(timeOfCreation(probe), () => probe.remove()))
+    // Of the moments at which the file may have been made, the one that makes the lock youngest.
+    if (time !== undefined) this.#ageAtStart = time - mtime - this.duration
+  }
+}
+
+const watches = new Map<string, Watch>()
+
+function watchOf(path: string, fingerprint: string, mtime: number): Watch {
+  const known = watches.get(path)
+  if (known?.fingerprint === fingerprint) return known
+
+  if (watches.size >= MOST_WATCHED) watches.clear()
+  const fresh = new Watch(fingerprint, mtime)
+  watches.set(path, fresh)
+  return fresh
+}
+
+function* timeOfCreation(probe: Scratch): Task<number> {
+  yield* probe.create(0o600)
+  const { mtimeMs } = yield* fs.fstat(probe.fd)
+  return mtimeMs
 }

@@ -1,9 +1,9 @@
 import nodeFs, { type Stats } from 'node:fs'
 import { wallClock } from '../sys/clock.js'
-import { properLockfile } from '../sys/dependencies.js'
 import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { BUSY, GONE } from '../sys/platform/codes.js'
+import { isSameFile } from '../sys/platform/files.js'
 import { isLocal } from '../sys/status.js'
 import { step, type Task } from '../sys/task.js'
 import { LONGEST_TIMER } from '../sys/wait.js'
@@ -13,6 +13,11 @@ import { LockFile } from './lock-file.js'
 const SKEW_MS = 2000
 /** Node sets a time through a double of seconds, which can be microseconds out. */
 const PRECISION_MS = 0.01
+
+/** The build inlines a private copy, which patches nothing and is evaluated at its first use. */
+function properLockfile(): typeof import('proper-lockfile') {
+  return require('proper-lockfile')
+}
 
 /**
  * The lease lock: proper-lockfile's directory, which that package creates. Its takeover can have two
@@ -40,9 +45,9 @@ export class Lease extends LockFile {
     const mtimesBefore = [this.#seen?.mtimeMs, this.#nextMtime]
     const found = yield* fs.lstat(this.path)
     const seen = this.#seen
-    if (!found?.isDirectory() || found.ino !== seen?.ino) return false
+    if (!found?.isDirectory() || !seen || !isSameFile(found, seen)) return false
 
-    // It names no owner, and inode numbers are reused at once. Without statx, the birth time is the ctime or 0.
+    // The directory names no owner, and inode numbers are reused at once. Without statx, the birth time is the ctime or 0.
     const sameBirth = found.birthtimeMs > 0 && found.birthtimeMs === seen.birthtimeMs
     const ourMtimes = [...mtimesBefore, seen.mtimeMs, this.#nextMtime]
     return (
@@ -91,7 +96,7 @@ export class Lease extends LockFile {
   protected *close(): Task {}
 
   *#create(): Task<boolean> {
-    // Its table is keyed by this, apart from any lock that the application takes through it.
+    // proper-lockfile's table of held locks is keyed by this.
     const key = `${this.path}.${this.token}`
     const lockfilePath = yield* fs.reachable(this.path)
     const options = { lockfilePath, realpath: false, stale: Infinity, update: LONGEST_TIMER }
@@ -110,7 +115,7 @@ export class Lease extends LockFile {
       properLockfile().unlockSync(key, { realpath: false })
       throw error
     }
-    // It is to forget the lock. Its unlock would later remove whatever directory is there, ours or not.
+    // This only makes proper-lockfile forget the lock. Its real unlock would later remove whatever directory is there, ours or not.
     properLockfile().unlockSync(key, { realpath: false, fs: { ...nodeFs, rmdirSync(): void {} } })
 
     if (!this.#seen) return false

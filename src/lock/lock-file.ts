@@ -1,12 +1,14 @@
+// What a PID file and a lease have in common: beating, releasing, and cancelling a rival's takeover.
+import nodePath from 'node:path'
 import { clearTimeout, now, setTimeout, wallClock } from '../sys/clock.js'
+import { unless } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
-import { whenFree } from '../sys/fs.js'
-import { companionPath, fold, randomHex } from '../sys/names.js'
-import { BUSY } from '../sys/platform/codes.js'
-import { finishing, orUndo, quietly, runAsync, runSync, step, type Task } from '../sys/task.js'
+import * as fs from '../sys/fs.js'
+import { companionPath, fold, hash, parseShadowName, randomHex } from '../sys/names.js'
+import { BUSY, DENIED, GONE } from '../sys/platform/codes.js'
+import { orUndo, quietly, runAsync, runSync, step, type Task, withBlocking } from '../sys/task.js'
 import { block } from '../sys/wait.js'
-import { cancelTakeovers } from './fence.js'
-import { inspect } from './inspect.js'
+import { claimToken, inspect } from './inspect.js'
 import type { Note } from './record.js'
 
 const RETRY_MS = 1000
@@ -24,10 +26,13 @@ export abstract class LockFile {
   readonly stale: number
   readonly since = new Date(wallClock())
   readonly token = randomHex(20)
+  /** Set by the release if another program wrote to the file, so that it was kept. */
+  keptData = false
   /** Someone may have judged it expired at some time, and may still act on that. */
   #wasOverdue = false
   #lastBeat = { monotonic: now(), wall: wallClock() }
   #cancelCleanUp: (() => void) | undefined
+  #dropToken: (() => void) | undefined
   #unlinking = false
 
   constructor(path: string, stale: number) {
@@ -35,7 +40,7 @@ export abstract class LockFile {
     this.stale = stale
   }
 
-  /** The id for shadows written under this lock, if its kind can fence. */
+  /** The id for temp files written under this lock, if its kind can fence. */
   abstract readonly fence: string | undefined
   /** Whether it is known to be on a local filesystem. */
   abstract readonly isLocal: boolean
@@ -47,8 +52,8 @@ export abstract class LockFile {
   /** Moves the mtime, if the file is still ours. */
   protected abstract touch(): Task<boolean>
   protected abstract unlink(): Task<unknown>
-  /** Lets go of what is open. Safe in any state. */
-  protected abstract close(): Task
+  /** Closes what is open. Safe in any state. `isLost` says that the file was not found at its path. */
+  protected abstract close(isLost?: boolean): Task
 
   /** Milliseconds since the last heartbeat. Only the wall clock counts the time for which a machine slept. */
   get silence(): number {
@@ -60,7 +65,7 @@ export abstract class LockFile {
     const began = { monotonic: now(), wall: wallClock() }
     let isOurs = yield* this.touch()
 
-    // The beat stops a taker who has yet to make its last check, and the cancel one who has made it.
+    // A fresh mtime fails a rival's recheck; deleting its temp record fails its rename.
     if (isOurs && this.#isOverdue()) {
       yield* cancelTakeovers(this.path)
       isOurs = yield* this.isOurs()
@@ -73,8 +78,9 @@ export abstract class LockFile {
   /** Removes the file if it is still ours, and says whether it was. */
   *release(): Task<boolean> {
     try {
-      const removal = whenFree(() => this.#remove(), BUSY)
-      const outcome = yield* finishing(removal, () => quietly(this.close()))
+      const removal = fs.whenFree(() => this.#remove(), BUSY)
+      const outcome = yield* orUndo(removal, () => this.close())
+      yield* quietly(this.close(outcome === 'lost'))
 
       if (outcome === 'contested') this.#retryLater()
       else this.#forget()
@@ -93,6 +99,7 @@ export abstract class LockFile {
   /** Runs a task that tries to put the file in place. */
   protected *attempt(placing: Task<boolean>): Task<boolean> {
     this.#cancelCleanUp = onExit(() => this.#releaseAtExit(), [this])
+    this.#dropToken = claimToken(this.token)
     live.add(this)
 
     const placed = yield* orUndo(placing, () => this.release())
@@ -113,6 +120,7 @@ export abstract class LockFile {
 
   #forget(): void {
     this.#cancelCleanUp?.()
+    this.#dropToken?.()
     live.delete(this)
   }
 
@@ -151,6 +159,11 @@ export abstract class LockFile {
   }
 }
 
+/** A thread with thousands of locks beats less often, or the beats would crowd out its work. */
+export function beatInterval(stale: number, locks = live.size): number {
+  return Math.min(stale / 3, Math.max(1000, locks))
+}
+
 /** This thread's files at `path` or its guard, including one that is still being placed. */
 export function ownLockFiles(path: string): LockFile[] {
   if (live.size === 0) return []
@@ -180,4 +193,31 @@ function* retry(): Task {
   clearTimeout(retryTimer)
 
   for (const file of files) yield* quietly(file.release())
+}
+
+/** All holders of a guard share one fence id, so their temp records can be found without knowing who they were. */
+export function guardFence(guardPath: string): string {
+  return `0000${hash(nodePath.basename(guardPath))}`
+}
+
+/** After this, any takeover that succeeds has seen the record that is at `lockPath` now. */
+export function* cancelTakeovers(lockPath: string): Task {
+  const guard = companionPath(lockPath, 'guard')
+  const isTakingOver = yield* unless(DENIED, fs.lstat(guard))
+
+  if (isTakingOver) yield* unless(DENIED, removeFenced(guardFence(guard), nodePath.dirname(guard)))
+}
+
+export function* listTempFiles(directory: string): Task<string[]> {
+  const names = yield* unless([...GONE, 'ENOTDIR'], fs.readdir(directory))
+  return names?.filter((name) => name.includes('.v1-')) ?? []
+}
+
+/** A check before a rename leaves a gap. Removing the file that would be renamed does not. */
+export function* removeFenced(fence: string, directory: string, listed?: string[]): Task {
+  for (const name of listed ?? (yield* listTempFiles(directory))) {
+    // The file may be large, or on another filesystem than the lock.
+    if (name.includes(fence) && parseShadowName(name)?.fence === fence)
+      yield* withBlocking('none', fs.remove(nodePath.join(directory, name)))
+  }
 }

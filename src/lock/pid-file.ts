@@ -5,17 +5,25 @@ import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { refreshDirectory } from '../sys/name-cache.js'
 import { NO_FENCE, randomHex } from '../sys/names.js'
-import { BUSY, DENIED, GONE, hasCode, METADATA_REFUSED, NO_LINKS, NOT_SHARED } from '../sys/platform/codes.js'
-import { PLAIN_FILE } from '../sys/platform/files.js'
+import {
+  BUSY,
+  DENIED,
+  GONE,
+  hasCode,
+  METADATA_REFUSED,
+  NO_DESCRIPTORS,
+  NO_LINKS,
+  NOT_SHARED,
+} from '../sys/platform/codes.js'
+import { effectiveUser, isSameFile, PLAIN_FILE } from '../sys/platform/files.js'
+import { descriptorLimit, kernelLockHolder, threadId } from '../sys/platform/holder.js'
 import { self } from '../sys/platform/process.js'
 import { type Fenced, makeReadable, Scratch } from '../sys/scratch.js'
 import { isLocal } from '../sys/status.js'
-import { finishing, orUndo, quietly, type Task, together } from '../sys/task.js'
+import { finishing, orUndo, quietly, type Task, together, withBlocking } from '../sys/task.js'
 import { openingBriefly } from '../sys/wait.js'
-import { KeptDescriptor } from './descriptor.js'
-import { cancelTakeovers } from './fence.js'
-import { LockFile } from './lock-file.js'
-import { formatNote, formatRecord, type Note } from './record.js'
+import { cancelTakeovers, LockFile } from './lock-file.js'
+import { formatNote, formatRecord, MAX_BYTES, type Note } from './record.js'
 
 /** Whoever cannot read a record cannot tell that its holder has died. */
 const MODE = 0o644
@@ -25,13 +33,20 @@ const NOT_OURS = [...GONE, 'ENOTDIR', 'EISDIR', 'ELOOP', 'ESPIPE']
 const RENAME_PATIENCE_MS = 300
 /** FAT's mtimes are the coarsest, at two seconds. */
 const COARSEST_TICK_MS = 2500
+/** Asking the kernel about flock(2) takes 10 ms, so a release does it only after holding the lock this long. */
+const FLOCK_CHECK_AFTER_MS = { job: 50, other: 1000 }
+const ALWAYS_KEPT_OPEN = 8
 
 /** The PID lock: a file that holds our record. */
 export class PidFile extends LockFile {
   readonly fence: string
   readonly #record: Buffer
-  /** With its notes. */
+  readonly #notes: Buffer[] = []
+  readonly #checkFlockFrom: number
+  /** Of the record with its notes. */
   #length: number
+  /** The last check found more in the file than that. */
+  #hasData = false
   #kept: KeptDescriptor | undefined
   /** The record's status when it was made, if that was on a local filesystem. */
   #local: Stats | undefined
@@ -41,12 +56,20 @@ export class PidFile extends LockFile {
 
   constructor(path: string, terms: { stale: number; wrapper?: boolean }, fence = randomHex(12)) {
     super(path, terms.stale)
-    const { token, stale } = this
-    const since = this.since.toISOString()
+    const { stale, wrapper } = terms
+    const fields = {
+      token: this.token,
+      fence,
+      since: this.since.toISOString(),
+      stale,
+      wrapper,
+      threadId: threadId(),
+    }
 
     this.fence = fence
-    this.#record = Buffer.from(formatRecord(self(), { token, fence, since, stale, wrapper: terms.wrapper }))
+    this.#record = Buffer.from(formatRecord(self(), fields))
     this.#length = this.#record.length
+    this.#checkFlockFrom = now() + FLOCK_CHECK_AFTER_MS[wrapper ? 'job' : 'other']
   }
 
   get isLocal(): boolean {
@@ -65,10 +88,12 @@ export class PidFile extends LockFile {
   }
 
   /** Renames our record over a stale one, if `mayReplace` still agrees once the record is ready. */
-  replace(guard: Fenced, notes: Note[], mayReplace: () => Task<boolean>): Task<boolean> {
-    // The aside carries the guard's fence id: whoever cancels this takeover removes it, and the rename fails.
+  replace(guard: Fenced, directories: string[], mayReplace: () => Task<boolean>): Task<boolean> {
+    for (const directory of directories) this.#addNote({ directory })
+
+    // The temp record carries the guard's fence id: whoever cancels this takeover removes it, and the rename fails.
     const aside = Scratch.beside(this.path, guard)
-    return this.attempt(finishing(this.#rename(aside, notes, mayReplace), () => quietly(aside.remove())))
+    return this.attempt(finishing(this.#rename(aside, mayReplace), () => quietly(aside.remove())))
   }
 
   *isOurs(): Task<boolean> {
@@ -78,7 +103,7 @@ export class PidFile extends LockFile {
       isOurs = yield* this.#findRecord()
       return isOurs
     } finally {
-      if (!isOurs) this.#kept?.doubt()
+      if (!isOurs) this.#kept?.verifyBeforeClose()
     }
   }
 
@@ -99,13 +124,21 @@ export class PidFile extends LockFile {
     }
   }
 
-  note(note: Note): Task<boolean> {
-    // The leading newline ends any note that a full disk cut short.
-    const bytes = Buffer.from(`\n${formatNote(note)}`)
+  *note(note: Note): Task<boolean> {
     const position = this.#length
+    const bytes = this.#addNote(note)
 
+    // A job may be appending to the file, and only O_APPEND cannot overwrite that. The kept descriptor lacks the flag.
+    const appending = this.#openIfOurs(fs.O_RDWR | fs.O_APPEND, (fd) => fs.write(fd, bytes, null))
+    const appended = yield* unless([...NOT_OURS, ...DENIED, ...NO_DESCRIPTORS], appending)
+    return appended ?? (yield* this.#changeIfOurs((fd) => fs.write(fd, bytes, position)))
+  }
+
+  #addNote(note: Note): Buffer {
+    const bytes = Buffer.from(formatNote(note))
+    this.#notes.push(bytes)
     this.#length += bytes.length
-    return this.#changeIfOurs((fd) => fs.write(fd, bytes, position))
+    return bytes
   }
 
   protected *touch(): Task<boolean> {
@@ -118,22 +151,49 @@ export class PidFile extends LockFile {
   }
 
   protected *unlink(): Task {
+    const isFlocked = yield* this.#isFlocked()
+    if (this.#hasData || isFlocked) {
+      this.keptData = this.#hasData
+      const removal = this.#changeIfOurs((fd) => removeParts(fd, [this.#record, ...this.#notes]))
+      return void (yield* withBlocking('none', removal))
+    }
+
     // Elsewhere, a file that is removed while open lingers under some name.
     if (!this.#inode) yield* this.close()
-    yield* together(fs.remove(this.path), this.close())
+    yield* fs.remove(this.path)
   }
 
-  protected *close(): Task {
+  /** If flock(1) has come to hold our file and we unlinked it, a second flock could run beside the first. */
+  *#isFlocked(): Task<boolean> {
+    if (!this.#local || now() < this.#checkFlockFrom) return false
+
+    const pid = yield* kernelLockHolder(this.#local)
+    return pid !== undefined
+  }
+
+  protected *close(isLost = false): Task {
     const kept = this.#kept
+    if (!kept) return
+
+    // The record may live on in a directory that was renamed, where it would count as held for as long as we live.
+    if (isLost && kept.isOpen) yield* quietly(kept.use((fd) => this.#noteRelease(fd)))
+
+    if (this.#kept !== kept) return
     this.#kept = undefined
-    if (kept) yield* kept.close()
+    yield* kept.close()
+  }
+
+  *#noteRelease(fd: number): Task {
+    const isOurs = yield* this.#holdsRecord(fd)
+    if (isOurs && !this.#hasData)
+      yield* fs.write(fd, Buffer.from(formatNote({ released: true })), this.#length)
   }
 
   *#link(aside: Scratch): Task<boolean> {
-    yield* this.#write(aside, this.#record)
+    yield* openingBriefly(this.#write(aside))
 
     try {
-      yield* fs.link(aside.path, this.path)
+      yield* fs.linkOnce(aside.path, this.path)
     } catch (error) {
       if (hasCode(error, ...NO_LINKS, ...BUSY)) return yield* this.#createInPlace()
       if (!hasCode(error, 'EEXIST')) throw error
@@ -154,7 +214,7 @@ export class PidFile extends LockFile {
     yield* this.close()
 
     try {
-      yield* orUndo(this.#write(file, this.#record), () => file.remove())
+      yield* orUndo(openingBriefly(this.#write(file)), () => file.remove())
     } catch (error) {
       if (hasCode(error, 'EEXIST', ...BUSY)) return false
       throw error
@@ -165,28 +225,24 @@ export class PidFile extends LockFile {
     return yield* this.#confirm()
   }
 
-  *#rename(aside: Scratch, notes: Note[], mayReplace: () => Task<boolean>): Task<boolean> {
-    yield* this.#write(aside, Buffer.concat([this.#record, Buffer.from(notes.map(formatNote).join(''))]))
+  *#rename(aside: Scratch, mayReplace: () => Task<boolean>): Task<boolean> {
+    yield* openingBriefly(this.#write(aside))
 
     const agreed = yield* mayReplace()
     if (!agreed) return false
 
-    // The aside is gone if the takeover was cancelled, but also if NFS sent the rename twice.
+    // The temp record is gone if the takeover was cancelled, but also if NFS sent the rename twice.
     yield* unless([...GONE, 'EISDIR'], aside.renameTo(this.path, RENAME_PATIENCE_MS))
     return yield* this.#confirm()
   }
 
-  #write(file: Scratch, bytes: Buffer): Task {
-    return openingBriefly(this.#writeRecord(file, bytes))
-  }
-
-  *#writeRecord(file: Scratch, bytes: Buffer): Task {
+  *#write(file: Scratch): Task {
     yield* file.create(MODE)
     this.countAsBeat()
 
+    const bytes = Buffer.concat([this.#record, ...this.#notes])
     const [stats] = yield* together(fs.fstat(file.fd), fs.write(file.fd, bytes, 0))
     if ((stats.mode & MODE) !== MODE) yield* makeReadable(file)
-    this.#length = bytes.length
     this.#device = stats.dev
     this.#mtime = { value: stats.mtimeMs, seenAt: now() }
 
@@ -210,7 +266,7 @@ export class PidFile extends LockFile {
     const isOurs = yield* unless([...DENIED, ...BUSY], this.isOurs())
     if (!isOurs || !kept || kept.isOpen) return isOurs ?? false
 
-    const fd = yield* fs.open(this.path, fs.O_RDWR | PLAIN_FILE, 0)
+    const fd = yield* fs.openOnce(this.path, fs.O_RDWR | PLAIN_FILE, 0)
     kept.keep(fd, this.#device)
     return yield* this.#holdsRecord(fd)
   }
@@ -227,17 +283,18 @@ export class PidFile extends LockFile {
   /** Checks and acts through one descriptor, so it can never touch a later holder's file. */
   #openIfOurs(flags: number, change?: (fd: number) => Task): Task<boolean> {
     const use = (fd: number): Task<boolean> => changeIf(this.#holdsRecord(fd), fd, change)
-    return fs.whenFree(() => openingBriefly(fs.withOpen(this.path, flags | PLAIN_FILE, use)), NOT_SHARED)
+    return fs.whenFree(() => openingBriefly(withOpenOnce(this.path, flags, use)), NOT_SHARED)
   }
 
   *#isAtPath(fd: number): Task<boolean> {
-    const [entry, intact] = yield* together(fs.lstat(this.path), this.#holdsRecord(fd))
-    return intact && isSameFile(entry, this.#inode)
+    const entry = yield* fs.lstat(this.path)
+    return isSameFile(entry, this.#inode) && (yield* this.#holdsRecord(fd))
   }
 
   *#holdsRecord(fd: number): Task<boolean> {
-    const start = yield* fs.read(fd, Buffer.allocUnsafe(this.#record.length), 0)
-    return start.equals(this.#record)
+    const bytes = yield* fs.read(fd, Buffer.allocUnsafe(this.#length + 1), 0)
+    this.#hasData = bytes.length > this.#length
+    return bytes.subarray(0, this.#record.length).equals(this.#record)
   }
 
   /** A write needs no ownership, as setting the time does, and takes the time from the filesystem's clock. */
@@ -282,8 +339,31 @@ function* touchByName(path: string, made: Stats): Task<boolean> {
   return true
 }
 
-function isSameFile(a: Stats | undefined, b: Stats | undefined): boolean {
-  return a !== undefined && a.ino === b?.ino && a.dev === b.dev
+function* withOpenOnce<T>(path: string, flags: number, use: (fd: number) => Task<T>): Task<T> {
+  const fd = yield* fs.openOnce(path, flags | PLAIN_FILE, 0)
+  return yield* fs.using(fd, use)
+}
+
+/** Cuts `parts` out of the start of a file. It works in place, as another program may still have the file open. */
+function* removeParts(fd: number, parts: Buffer[]): Task {
+  const buffer = Buffer.allocUnsafe(MAX_BYTES)
+  let bytes = yield* fs.read(fd, buffer, 0)
+  let readTo = bytes.length
+  let writtenTo = 0
+
+  for (const part of parts) {
+    const at = bytes.indexOf(part)
+    if (at >= 0) bytes = Buffer.concat([bytes.subarray(0, at), bytes.subarray(at + part.length)])
+  }
+
+  do {
+    yield* fs.write(fd, bytes, writtenTo)
+    writtenTo += bytes.length
+    bytes = yield* fs.read(fd, buffer, readTo)
+    readTo += bytes.length
+  } while (bytes.length > 0)
+
+  yield* fs.ftruncate(fd, writtenTo)
 }
 
 function* isLinked(fd: number): Task<boolean> {
@@ -293,9 +373,67 @@ function* isLinked(fd: number): Task<boolean> {
 
 /** Where new files belong to someone else, the descriptor that made one may be the only one that can write it. */
 function* cannotReopen(path: string, { uid }: Stats): Task<boolean> {
-  if (uid === (process.geteuid?.() ?? uid)) return false
+  if (uid === (effectiveUser() ?? uid)) return false
 
-  const fd = yield* unless(DENIED, fs.open(path, fs.O_RDWR | PLAIN_FILE, 0))
+  const fd = yield* unless(DENIED, fs.openOnce(path, fs.O_RDWR | PLAIN_FILE, 0))
   if (fd !== undefined) yield* fs.close(fd)
   return fd === undefined
+}
+
+let reserved = 0
+let allowed: number | undefined
+
+/** A record that stays open while its lock is held, and so stays writable whatever happens to the process's rights. */
+class KeptDescriptor {
+  #fd = -1
+  #device = 0
+  #users = 1
+  #mustVerify = false
+
+  /** Locks get an eighth of the process's descriptors. Any further lock opens its record each time. */
+  static reserve(): KeptDescriptor | undefined {
+    if (reserved >= ALWAYS_KEPT_OPEN) allowed ??= descriptorLimit() / 8
+    if (reserved >= Math.max(allowed ?? 0, ALWAYS_KEPT_OPEN)) return undefined
+
+    reserved++
+    return new KeptDescriptor()
+  }
+
+  get isOpen(): boolean {
+    return this.#fd >= 0
+  }
+
+  keep(fd: number, device: number): void {
+    this.#fd = fd
+    this.#device = device
+  }
+
+  /** A lock also seems lost when a mock of `fs` has ended. The descriptor's number may then mean one of the application's files. */
+  verifyBeforeClose(): void {
+    this.#mustVerify = true
+  }
+
+  /** A heartbeat may still be queued when the lock is released, and must not write to the next file with this number. */
+  *use<T>(work: (fd: number) => Task<T>): Task<T> {
+    this.#users++
+    try {
+      return yield* work(this.#fd)
+    } finally {
+      yield* this.close()
+    }
+  }
+
+  /** The owner calls this once. The last user's call closes. */
+  *close(): Task {
+    if (--this.#users > 0) return
+
+    reserved--
+    if (!this.isOpen) return
+
+    if (this.#mustVerify) {
+      const stats = yield* quietly(fs.fstat(this.#fd))
+      if (stats && stats.dev !== this.#device) return
+    }
+    yield* quietly(fs.close(this.#fd))
+  }
 }

@@ -1,36 +1,52 @@
-// The lock file's format. docs/locking.md describes it; later releases must go on reading it.
+// The lock file's format. docs/internals/locking.md describes it; later releases must go on reading it.
 import type { LockOwner } from '../sys/errors.js'
 import type { Identity, ProcessId } from '../sys/platform/process.js'
 
-export const VERSION = 1
+const VERSION = 1
 export const MAX_BYTES = 64 * 1024
 
 export interface LockRecord extends Identity {
   version: number
   token: string
-  /** Carried by the shadows written under this lock, and inherited by whoever takes it over. */
+  /** Carried by the temp files written under this lock, and inherited by whoever takes it over. */
   fence: string
   since: string
   stale: number
   /** The holder is about to start a job that the lock must outlast. */
   wrapper?: boolean
+  /** 0 for the main thread. A holder that gives this also answers `isHeldInThisThread`. */
+  threadId?: number
 }
 
 /** A line that the holder appends later. */
 export interface Note {
-  /** Where shadows are written under this lock, relative to the lock's own directory. */
+  /** Where temp files are written under this lock, relative to the lock's own directory. */
   directory?: string
   job?: ProcessId
+  /** The holder has let go, but could not remove the file because it had been moved. */
+  released?: true
+}
+
+/** A record and its notes. */
+export interface Holding {
+  kind: 'record'
+  record: LockRecord
+  directories: string[]
+  job?: ProcessId
+  released?: boolean
+  /** The file also has lines that are not the holder's. */
+  hasData?: boolean
 }
 
 export type Content =
-  | { kind: 'record'; record: LockRecord; directories: string[]; job?: ProcessId }
+  | Holding
   | { kind: 'bare' | 'newer'; pid: number }
   | { kind: 'blank' | 'directory' }
   | { kind: 'foreign'; what: string }
 
+/** The leading newline ends any note that a full disk cut short. */
 export function formatNote(note: Note): string {
-  return `${JSON.stringify(note)}\n`
+  return `\n${JSON.stringify(note)}\n`
 }
 
 export function formatRecord(holder: Identity, terms: Omit<LockRecord, 'version' | keyof Identity>): string {
@@ -66,25 +82,52 @@ function isRecord(record: Partial<LockRecord>): record is LockRecord {
   )
 }
 
+/** Also for a blank line, and for the start of a note that a crash cut short. */
+function isNote(line: string): boolean {
+  const note = parseLine<Note>(line)
+  const keys = Object.keys(note).length
+  if (keys > 0)
+    return keys === 1 && (typeof note.directory === 'string' || isProcess(note.job) || note.released === true)
+
+  const text = line.replaceAll('\0', '')
+  return ['{"directory":"', '{"job":{"pid":', '{"released":true'].some(
+    (start) => start.startsWith(text) || text.startsWith(start),
+  )
+}
+
 export function parseContent(text: string): Content {
   if (/^\0*$/.test(text)) return { kind: 'blank' }
+
   const [first = '', second = '', ...rest] = text.split('\n')
   const pid = /^\d+$/.test(first.trim()) ? Number(first) : undefined
   if (!isPid(pid)) return { kind: 'foreign', what: 'a file that does not start with a PID' }
   if (text.trim() === first.trim()) return { kind: 'bare', pid }
+
   const record = { ...parseLine<LockRecord>(second), pid }
   if (typeof record.version === 'number' && record.version > VERSION) return { kind: 'newer', pid }
   if (!isRecord(record)) return { kind: 'foreign', what: 'a file that holds more than a PID' }
-  // A note cut short by a crash was never acted on.
-  const notes = rest.map((line) => parseLine<Note>(line))
-  const directories = notes.flatMap(({ directory }) => (typeof directory === 'string' ? [directory] : []))
-  return { kind: 'record', record, directories, job: notes.find(({ job }) => isProcess(job))?.job }
+
+  // A note that was cut short was never acted on.
+  const notes = rest.filter(isNote).map((line) => parseLine<Note>(line))
+  return {
+    kind: 'record',
+    record,
+    directories: notes.flatMap(({ directory }) => directory ?? []),
+    job: notes.find(({ job }) => job)?.job,
+    released: notes.some(({ released }) => released),
+    hasData: notes.length < rest.length,
+  }
 }
 
 export function ownerOf(content: Content): LockOwner | undefined {
   if (content.kind !== 'record') return 'pid' in content ? { pid: content.pid } : undefined
   const { pid, host, since } = content.record
-  return { pid, host, since: new Date(since), ...(content.job && { jobPid: content.job.pid }) }
+  return {
+    pid,
+    ...(host && { host }),
+    since: new Date(since),
+    ...(content.job && { jobPid: content.job.pid }),
+  }
 }
 
 export function describeOwner(owner: LockOwner | undefined): string {

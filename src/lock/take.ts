@@ -1,16 +1,15 @@
 // One attempt at a lock, including the takeover of a stale one.
 import nodePath from 'node:path'
+import { now } from '../sys/clock.js'
 import { explain, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { companionPath } from '../sys/names.js'
-import { DENIED, GONE, HELD_OPEN, hasCode } from '../sys/platform/codes.js'
+import { DENIED, GONE, HELD_OPEN, hasCode, NO_RENAME } from '../sys/platform/codes.js'
 import { finishing, orUndo, quietly, type Task } from '../sys/task.js'
 import { sleep } from '../sys/wait.js'
-import { fenceOff, guardFence } from './fence.js'
-import { beatInterval } from './heartbeat.js'
 import { type Inspection, inspect, UNSEEN } from './inspect.js'
 import { Lease } from './lease.js'
-import type { LockFile } from './lock-file.js'
+import { beatInterval, guardFence, type LockFile, listTempFiles, removeFenced } from './lock-file.js'
 import type { LockSettings } from './options.js'
 import { PidFile } from './pid-file.js'
 
@@ -21,6 +20,7 @@ export type Attempt = { file: LockFile; found?: Inspection } | { file?: undefine
 
 /** An attempt goes round again only when someone else has changed the lock in the meantime. */
 const MOST_ROUNDS = 20
+const LISTING_MS = 1000
 
 /** With `lookFirst`, a lock that is still held costs no write. */
 export function* take(path: string, terms: Terms, lookFirst = false): Task<Attempt> {
@@ -54,7 +54,7 @@ function* inspectPatiently(path: string, terms: Terms): Task<Inspection | undefi
   const first = yield* inspect(path, terms.stale)
   if (first?.verdict !== 'expired' || first.content.kind !== 'record') return first
 
-  const remaining = 1.5 * beatInterval(first.content.record.stale) - (first.watch?.duration ?? 0)
+  const remaining = 1.5 * beatInterval(first.content.record.stale, 1) - (first.watch?.duration ?? 0)
   if (remaining <= 0) return first
   yield* sleep(remaining, terms.signal)
 
@@ -107,7 +107,7 @@ function* replace(path: string, terms: Terms, loser: Inspection, guard: LockFile
   // The verdict came before this second look, so the holder cannot have released in between.
   function* isStillStale(): Task<boolean> {
     const again = yield* inspect(path, terms.stale)
-    if (again?.watch?.fingerprint !== loser.watch?.fingerprint) return false
+    if (again?.watch?.fingerprint !== loser.watch?.fingerprint || again?.verdict === 'held') return false
     return yield* guard.isOurs()
   }
 
@@ -130,9 +130,10 @@ function* replace(path: string, terms: Terms, loser: Inspection, guard: LockFile
   // The fence id and directories are inherited: should we die now, the next taker does our fencing.
   function* renameOver(): Task<LockFile | undefined> {
     const file = new PidFile(path, terms, terms.fence ?? old?.record.fence)
-    const notes = directories.map((directory) => ({ directory }))
-    const replaced = yield* file.replace(guard, notes, isStillStale)
+    const replaced = yield* unless(NO_RENAME, file.replace(guard, directories, isStillStale))
 
+    // A packaged Windows app can be refused every rename.
+    if (replaced === undefined) return yield* removeAndCreate()
     return replaced ? file : undefined
   }
 
@@ -142,11 +143,27 @@ function* replace(path: string, terms: Terms, loser: Inspection, guard: LockFile
   // If a holder that may be alive cannot be fenced, find out while its record is still in place.
   yield* fence()
 
-  const placing =
-    terms.kind === 'lease' || loser.content.kind === 'directory' ? removeAndCreate() : renameOver()
-  const file = yield* placing
+  const canRename = terms.kind === 'pid' && loser.content.kind !== 'directory'
+  const file = yield* canRename ? renameOver() : removeAndCreate()
   if (!file) return undefined
 
   if (loser.verdict === 'expired') yield* orUndo(fence(), () => file.release())
   return { file, found: loser }
+}
+
+let lastListing: { key: string; at: number; names: string[] } | undefined
+
+/** Removes the temp files that earlier holders wrote in `directory`, so that a holder who wakes up has nothing to rename. */
+export function* fenceOff(loser: Inspection | undefined, directory: string): Task {
+  if (loser?.content.kind !== 'record') return
+  const { fence, pid, start, thread } = loser.content.record
+  if (loser.verdict !== 'dead') return yield* removeFenced(fence, directory)
+
+  // A process that died with a thousand locks needs one listing. Without a start time, the PID may be a later process's.
+  const key = `${pid} ${start} ${thread?.pid} ${directory}`
+  if (start === undefined || lastListing?.key !== key || now() - lastListing.at >= LISTING_MS) {
+    const names = yield* quietly(listTempFiles(directory))
+    lastListing = { key, at: now(), names: names ?? [] }
+  }
+  yield* quietly(removeFenced(fence, directory, lastListing.names))
 }

@@ -1,6 +1,7 @@
 // Whether a lock's holder is gone: a pure function of facts. In doubt, the lock is held.
+import type { Where } from '../sys/platform/holder.js'
 import type { Place, ProcessId } from '../sys/platform/process.js'
-import type { Content, LockRecord } from './record.js'
+import type { Content, Holding, LockRecord } from './record.js'
 
 /** 'dead' is proven. 'expired' is presumed: that holder may yet wake up. */
 export type Verdict = 'held' | 'dead' | 'expired'
@@ -12,7 +13,8 @@ export interface Facts {
   /** The judge's own setting, for a lock that states none. */
   stale: number
   uptime(): number
-  /** `undefined` if the PID does not show it, as when another process may have been given it. */
+  whereIs(record: LockRecord): Where
+  /** `undefined` leaves it to the heartbeat, as when the PID seems to have passed to another process. */
   isGone(id: ProcessId): boolean | undefined
   /** Whether a process has this token in its environment; `undefined` if that cannot be seen. */
   carriesToken(token: string): boolean | undefined
@@ -24,7 +26,7 @@ const EXEC_MS = 1000
 export function judge(content: Exclude<Content, { kind: 'foreign' }>, facts: Facts): Verdict {
   switch (content.kind) {
     case 'record':
-      return judgeRecord(content.record, content.job, facts)
+      return content.released ? 'dead' : judgeRecord(content, facts)
     case 'bare':
       return facts.isGone({ pid: content.pid }) ? 'dead' : 'held'
     case 'newer':
@@ -34,36 +36,32 @@ export function judge(content: Exclude<Content, { kind: 'foreign' }>, facts: Fac
   }
 }
 
-function judgeRecord(record: LockRecord, job: ProcessId | undefined, facts: Facts): Verdict {
-  const { here, age } = facts
-  const byHeartbeat = age > record.stale ? 'expired' : 'held'
-  if (!sharesProcessTable(record, here)) return byHeartbeat
+function judgeRecord(holding: Holding, facts: Facts): Verdict {
+  const where = facts.whereIs(holding.record)
+  const isGone = where === 'elsewhere' ? undefined : areAllGone(holding, facts)
 
-  const isGone = ({ pid, start }: ProcessId): boolean | undefined =>
-    facts.isGone({ pid, start: record.timeNamespace === here.timeNamespace ? start : undefined })
-  const holderIsGone = (record.thread && isGone(record.thread)) || isGone(record)
-  if (holderIsGone === undefined) return byHeartbeat
-
-  if (!holderIsGone) {
-    // With no boot id, a heartbeat from before this boot is a sign of a reused PID.
-    return !here.boot && age > facts.uptime() ? byHeartbeat : 'held'
-  }
-
-  if (job) {
-    const jobIsGone = isGone(job)
-    if (jobIsGone === undefined) return byHeartbeat
-    return jobIsGone ? 'dead' : 'held'
-  }
-  if (!record.wrapper) return 'dead'
-
-  // The wrapper died around the start of its job, before it could note the job's PID.
-  const running = facts.carriesToken(record.token)
-  if (running === undefined) return byHeartbeat
-  return running || age < EXEC_MS ? 'held' : 'dead'
+  if (isGone === false) return 'held'
+  // A process that is missing here may be alive in a container that cannot be told from this machine.
+  if (isGone && where === 'here') return 'dead'
+  return facts.age > holding.record.stale ? 'expired' : 'held'
 }
 
-function sharesProcessTable(there: Place, here: Place): boolean {
-  if (there.boot !== here.boot || there.pidNamespace !== here.pidNamespace) return false
-  // A hostname can change and can be shared, so it counts only where there is nothing better.
-  return here.boot !== undefined || there.host === here.host
+/** Whether this machine's process table has neither the holder nor its job. */
+function areAllGone({ record, job }: Holding, facts: Facts): boolean | undefined {
+  const { here, age } = facts
+  const isGone = ({ pid, start }: ProcessId): boolean | undefined =>
+    facts.isGone({ pid, start: record.timeNamespace === here.timeNamespace ? start : undefined })
+
+  const holderIsGone = (record.thread && isGone(record.thread)) || isGone(record)
+  if (!holderIsGone) {
+    // With no boot id to compare, a heartbeat from before this boot shows that the PID is another's by now.
+    return !(here.boot && record.boot) && age > facts.uptime() ? undefined : holderIsGone
+  }
+
+  if (job) return isGone(job)
+  if (!record.wrapper) return true
+
+  // The wrapper died around the start of its job, before it could note the job's PID.
+  const isRunning = facts.carriesToken(record.token)
+  return isRunning === undefined ? undefined : !isRunning && age >= EXEC_MS
 }

@@ -1,6 +1,8 @@
-// The names of the files that we put beside a user's. docs/guarantees.md gives the format.
+// The names of the files that we put beside a user's, and what a name tells of its writer. They are a stored format.
 import nodePath from 'node:path'
-import { kernelUuid, self } from './platform/process.js'
+import { builtIn } from './dependencies.js'
+import { fateOf, uptime, whereIs } from './platform/holder.js'
+import { fromProc, type Identity, self, unlessRefused } from './platform/process.js'
 
 export const NO_FENCE = '0'
 
@@ -19,28 +21,48 @@ export interface Writer {
   fence: string
 }
 
-// Loading node:crypto takes longer than all else that a short-lived process does here.
-const SEED = (kernelUuid() ?? globalThis.crypto?.randomUUID?.() ?? '').replaceAll('-', '')
-const SEED_WORDS = [0, 8, 24].map((at) => Number.parseInt(SEED.slice(at, at + 8), 16))
+interface ThisWriter extends Omit<Writer, 'fence'> {
+  identity: Identity
+  /** Three random words. */
+  seed: number[]
+}
+
+let cached: ThisWriter | undefined
+
+function thisWriter(): ThisWriter {
+  const identity = self()
+  if (cached?.identity === identity) return cached
+
+  // Loading node:crypto would add a tenth to the time that a short-lived process takes.
+  const uuid = unlessRefused(() => fromProc('sys/kernel/random/uuid'))?.replaceAll('-', '')
+  const digits = uuid ?? builtIn('node:crypto').randomBytes(16).toString('hex')
+  const seed = [0, 8, 24].map((at) => Number.parseInt(digits.slice(at, at + 8), 16))
+
+  const { host, boot = '', pidNamespace = 0, timeNamespace = '', pid, start = 0 } = identity
+  cached = {
+    identity,
+    seed,
+    host: hash(host),
+    boot: hash(`${boot}${timeNamespace}`),
+    pidNamespace,
+    pid,
+    start,
+  }
+  return cached
+}
+
 const { random } = Math
 let draws = 0
 
 /** Up to 24 digits. The seed and the count keep them unique even where Math.random has been pinned. */
 export function randomHex(digits: number): string {
-  let text = ''
   draws++
-
-  for (const word of SEED_WORDS) {
-    if (text.length < digits) text += hex((word + draws) ^ (random() * 2 ** 32))
-  }
-  return text.slice(0, digits)
+  const words = thisWriter().seed.map((word) => hex((word + draws) ^ (random() * 2 ** 32)))
+  return words.join('').slice(0, digits)
 }
 
-const BYTES = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'))
-
-/** Eight digits. toString(16) is slow for all but small integers. */
 function hex(word: number): string {
-  return `${BYTES[word >>> 24]}${BYTES[(word >>> 16) & 255]}${BYTES[(word >>> 8) & 255]}${BYTES[word & 255]}`
+  return (word >>> 0).toString(16).padStart(8, '0')
 }
 
 /** Another name in the directory of `path`, which is a real path and so needs no normalising. */
@@ -53,15 +75,6 @@ export function hash(text: string): string {
   let sum = 0x811c9dc5
   for (let i = 0; i < text.length; i++) sum = Math.imul(sum ^ text.charCodeAt(i), 0x01000193)
   return hex(sum)
-}
-
-let writer: Omit<Writer, 'fence'> | undefined
-
-export function thisWriter(): Omit<Writer, 'fence'> {
-  const { host, boot = '', pidNamespace = 0, timeNamespace = '', pid, start = 0 } = self()
-  // Start times compare only within one time namespace.
-  writer ??= { host: hash(host), boot: hash(`${boot}${timeNamespace}`), pidNamespace, pid, start }
-  return writer
 }
 
 /** The start of a name that fits in so many bytes. */
@@ -114,6 +127,30 @@ export function parseShadowName(name: string): Writer | undefined {
   if (!match) return undefined
   const [, , host = '', boot = '', pidNamespace, pid, start, fence = ''] = match
   return { host, boot, pidNamespace: Number(pidNamespace), pid: Number(pid), start: Number(start), fence }
+}
+
+/** Whether the writer's PID is known to mean the same process here. */
+export function isFromHere(writer: Writer): boolean {
+  const here = thisWriter()
+  const isSamePlace = writer.boot === here.boot && writer.pidNamespace === here.pidNamespace
+  const knowsOwnPlace = whereIs(here.identity) === 'here'
+  return isSamePlace && knowsOwnPlace && (here.identity.boot !== undefined || writer.host === here.host)
+}
+
+/** A writer whose fate cannot be seen from here counts as dead once its file's `age` is over `olderThan`. */
+export function isDead(writer: Writer, age: number, olderThan: number): boolean {
+  const here = thisWriter()
+
+  if (isFromHere(writer)) {
+    const fate = fateOf({
+      pid: writer.pid,
+      start: writer.start > 0 && here.start > 0 ? writer.start : undefined,
+    })
+    if (fate !== 'unknown') return fate === 'gone'
+  }
+
+  const isThisHost = here.identity.host !== '' && writer.host === here.host
+  return age > olderThan || (isThisHost && writer.boot !== here.boot && age > uptime())
 }
 
 /** A lock's takeover guard, or the mark of the waiter who is next. */

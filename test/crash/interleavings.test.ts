@@ -9,9 +9,9 @@ import { take } from '../../src/lock/take.js'
 import { remove } from '../../src/sys/fs.js'
 import { companionPath } from '../../src/sys/names.js'
 import { runSync, step } from '../../src/sys/task.js'
-import { Updates } from '../../src/text/update.js'
-import { textUpdate } from '../../src/text/update-text.js'
-import { write } from '../../src/write/write.js'
+import { textUpdate, Updates } from '../../src/text/update.js'
+import { lockAndRecover } from '../../src/write/locked.js'
+import { writeTo } from '../../src/write/write.js'
 import { SEED, SOAK, sandbox } from '../support/files.js'
 import { age } from '../support/locks.js'
 
@@ -20,20 +20,26 @@ const world = vi.hoisted(() => ({
   alive: new Set(),
   containers: false,
   time: 0,
-  cancels: true,
   overlaps: 0,
 }))
-vi.mock('../../src/sys/platform/process.js', () => ({
+vi.mock('../../src/sys/platform/process.js', async (original) => ({
+  ...(await original()),
   self: () => ({ pid: world.pid, host: 'h', boot: 'b', pidNamespace: world.containers ? world.pid : 1 }),
+}))
+vi.mock('../../src/sys/platform/holder.js', () => ({
+  whereIs: ({ pid }) => (world.containers && pid !== world.pid ? 'elsewhere' : 'here'),
   fateOf: ({ pid }) => (world.alive.has(pid) ? 'alive' : 'gone'),
-  knowsItsPlace: () => true,
+  threadId: () => 0,
   descriptorLimit: () => Infinity,
   anyEnvironmentHas: () => false,
   uptime: () => Infinity,
-  kernelUuid: () => undefined,
+  *kernelLockHolder() {},
 }))
 vi.mock('../../src/sys/exit.js', () => ({ onExit: () => () => {}, isExiting: () => false }))
-vi.mock('../../src/sys/dependencies.js', () => ({ xattrAddon: () => null }))
+vi.mock('../../src/sys/dependencies.js', async (original) => ({
+  ...(await original()),
+  xattrAddon: () => null,
+}))
 vi.mock('../../src/sys/clock.js', async (original) => ({
   ...(await original()),
   now: () => world.time,
@@ -67,10 +73,6 @@ vi.mock('../../src/lock/lock-file.js', async (original) => ({
   ...(await original()),
   *releaseLeftovers() {},
 }))
-vi.mock('../../src/lock/fence.js', async (original) => {
-  const real = await original()
-  return { ...real, cancelTakeovers: (path) => (world.cancels ? real.cancelTakeovers(path) : step(() => {})) }
-})
 
 const TERMS = { kind: 'pid', stale: 60_000 }
 const SCHEDULES = 4000 * SOAK
@@ -256,8 +258,8 @@ test('a release that races a takeover never costs a third process its lock', () 
 })
 
 test('the same search catches a lock that cancels no takeover', () => {
-  world.cancels = false
-  onTestFinished(() => void Object.assign(world, { cancels: true }))
+  // A takeover is cancelled by finding its temp record in the directory.
+  patch('readdirSync', (real, path) => real(path).filter((name) => !/-0000\w{8}-/.test(name)))
 
   const { robbed } = raceReleases(2000)
   console.log(`releases: without cancelling, ${robbed} of 2000 schedules failed`)
@@ -281,7 +283,7 @@ test('containers that are paused and taken over at any step lose no acknowledged
       for (const id of [`${pid}a`, `${pid}b`, `${pid}c`]) {
         try {
           const update = textUpdate(file, (text) => `${text} ${id}`, options)
-          yield* write({ ...update, lockPath: `${file}.lock` }, new Updates(update))
+          yield* writeTo({ ...update, lockPath: `${file}.lock` }, new Updates(update), lockAndRecover)
           acknowledged.push(id)
         } catch (error) {
           // A taker that wakes up late may fence off the present holder too, which is safe.

@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { describe, expect, test } from 'vitest'
+import { AS_MACOS } from '../platform-faults/pretend.js'
 import { run, start } from '../support/child.js'
 import { orStuck } from '../support/contenders.js'
 import { modeOf, sandbox } from '../support/files.js'
@@ -64,6 +65,47 @@ test('a holder that blocked its event loop for longer than stale, and was left a
     [file],
   )
   expect([lost, contents()]).toEqual([false, { f: 'new' }])
+})
+
+describe.each([
+  ['a local filesystem', {}],
+  ['one that is not known to be local', AS_MACOS],
+])('on %s, a late holder with no rival goes on', (_, system) => {
+  test.each(['pid', 'lease'])('when each turn of its event loop is slow (%s)', async (kind) => {
+    const { dir, file } = sandbox()
+    const main = ({ sf, fs, require }, dir, file, kind) => {
+      async function build(lock) {
+        for (let step = 0; step < 12; step++) {
+          require('node:child_process').execFileSync('sleep', ['0.2'])
+          await fs.promises.stat(dir)
+        }
+        return lock.signal.aborted
+      }
+      return sf.withLock(file, build, { stale: 300, kind })
+    }
+    expect(await run(main, [dir, file, kind], system)).toBe(false)
+  })
+
+  test('when it stands still in the middle of a beat, as by a sleeping laptop', async () => {
+    const { file } = sandbox()
+    const main = ({ sf, intercept, require }, file) =>
+      sf.withLock(
+        file,
+        async (lock) => {
+          let writes = 0
+          intercept(
+            (name) =>
+              name === 'write' &&
+              ++writes === 1 &&
+              require('node:child_process').execFileSync('sleep', ['1']),
+          )
+          while (writes < 3 && !lock.signal.aborted) await require('node:timers/promises').setTimeout(20)
+          return lock.signal.aborted
+        },
+        { stale: 300 },
+      )
+    expect(await run(main, [file], system)).toBe(false)
+  })
 })
 
 describe('under umask 077, everyone can read the record', () => {

@@ -2,7 +2,7 @@
 import fs from 'node:fs'
 import { acquireLock, inspectLock, writeFile } from 'shadowfile'
 import { expect, test } from 'vitest'
-import { start } from '../support/child.js'
+import { run, start } from '../support/child.js'
 import { sandbox } from '../support/files.js'
 import { leaveDeadLock } from '../support/locks.js'
 
@@ -28,6 +28,16 @@ test.each([
   expect((await inspectLock(file)).state).toBe('held')
   await lock.release()
   expect([lock.signal.aborted, list()]).toEqual([false, []])
+})
+
+test("a dead holder's lock is taken where every rename is refused", async () => {
+  const { file, list } = sandbox()
+  const pid = await leaveDeadLock(file)
+  const main = ({ sf, intercept }, file) => {
+    intercept((name) => name === 'rename' && 'EXDEV')
+    return sf.withLock(file, (lock) => lock.recoveredFrom.pid, { timeout: 0 })
+  }
+  expect([await run(main, [file]), list()]).toEqual([pid, []])
 })
 
 test.each([

@@ -1,9 +1,11 @@
 import { expect, test } from 'vitest'
 import { parseContent } from '../../src/lock/record.js'
 import { judge } from '../../src/lock/verdict.js'
+import { whereIs } from '../../src/sys/platform/holder.js'
 
 const linux = { host: 'a', boot: 'b', pidNamespace: 1, timeNamespace: 1 }
 const other = { host: 'a', boot: undefined, pidNamespace: undefined, timeNamespace: undefined }
+const noProc = { ...other }
 const [FRESH, OLD, BEFORE_BOOT] = [10, 20_000, 2_000_000]
 // PID 7 lives, and started at tick 70.
 const isGone = ({ pid, start }) => pid !== 7 || (start !== undefined && start !== 70)
@@ -23,6 +25,15 @@ test.each([
   ['off Linux, gone', other, { pid: 8 }, FRESH, 'dead'],
   ['off Linux, another host', other, { host: 'z', pid: 8 }, FRESH, 'held'],
   ['off Linux, silent since before this boot', other, {}, BEFORE_BOOT, 'expired'],
+  ['off Linux, another hostname, alive', other, { host: 'z' }, OLD, 'held'],
+  ['off Linux, another hostname, gone', other, { host: 'z', pid: 8 }, OLD, 'expired'],
+  ['off Linux, from Linux', other, linux, OLD, 'expired'],
+  ['without /proc, alive', noProc, linux, OLD, 'held'],
+  ['without /proc, gone, but perhaps from a container', noProc, { ...linux, pid: 8 }, FRESH, 'held'],
+  ['without /proc, gone and silent', noProc, { ...linux, pid: 8 }, OLD, 'expired'],
+  ['without /proc, another hostname', noProc, { ...linux, host: 'z' }, OLD, 'expired'],
+  ['a holder with no facts, alive', linux, { ...noProc, host: '' }, OLD, 'held'],
+  ['a holder with no facts, silent since before this boot', linux, noProc, BEFORE_BOOT, 'expired'],
   ['a dead wrapper whose job lives', linux, { pid: 8, wrapper: true, job: { pid: 7 } }, OLD, 'held'],
   ['a dead wrapper whose job ended', linux, { pid: 8, wrapper: true, job: { pid: 9 } }, FRESH, 'dead'],
   [
@@ -41,6 +52,7 @@ test.each([
     age,
     stale: 15_000,
     uptime: () => 1_000_000,
+    whereIs: (there) => whereIs(there, here, here !== other),
     isGone,
     carriesToken: (token) => token === 'seen',
   }

@@ -1,22 +1,23 @@
-// Facts about processes. /proc lives in memory, so it is read with blocking calls.
-
+// Who this process is, and which signals end it. A sandbox may refuse any of these facts, which is then left out.
 import nodeFs from 'node:fs'
 import os from 'node:os'
+import { builtIn } from '../dependencies.js'
 import { hasCode, NO_DESCRIPTORS } from './codes.js'
 import { isLinux, isWindows } from './system.js'
 
-/** A PID, and the start time (in clock ticks since boot) that tells it from a later user of that PID. */
+/** A PID, and the start time (in clock ticks since boot) that tells the process from a later one with that PID. */
 export interface ProcessId {
   pid: number
   start?: number
 }
 
-/** Where a PID has its meaning. Off Linux only the host is known. */
+/** Where a PID has its meaning. Without /proc only the host is known. */
 export interface Place {
+  /** Empty if the hostname is refused. */
   host: string
   boot?: string
   pidNamespace?: number
-  /** Start times are seen through the reader's time namespace. */
+  /** Start times compare only within one time namespace. */
   timeNamespace?: number
 }
 
@@ -25,12 +26,19 @@ export interface Identity extends ProcessId, Place {
   thread?: ProcessId
 }
 
-const sendSignal = process.kill.bind(process)
+export function unlessRefused<T>(ask: () => T): T | undefined {
+  try {
+    return ask()
+  } catch {
+    return undefined
+  }
+}
 
-function fromProc(
-  path: string,
-  read: (path: string, as: 'utf8') => string = nodeFs.readFileSync,
-): string | undefined {
+/** /proc lives in memory, so it is read with blocking calls. */
+export function fromProc(path: string, kind: 'file' | 'link' = 'file'): string | undefined {
+  const read: (path: string, as: 'utf8') => string =
+    kind === 'file' ? nodeFs.readFileSync : nodeFs.readlinkSync
+
   try {
     return isLinux ? read(`/proc/${path}`, 'utf8') : undefined
   } catch (error) {
@@ -40,114 +48,102 @@ function fromProc(
   }
 }
 
-function status(entry: string | number): { start: number; ended: boolean } | undefined {
+export function statusOf(entry: string | number): { start: number; ended: boolean } | undefined {
   const text = fromProc(`${entry}/stat`)
   if (!text) return undefined
+
   // The command's name comes first and may hold spaces and brackets.
   const fields = text.slice(text.lastIndexOf(')') + 2).split(' ')
   // A zombie with threads left may still be in the middle of a system call.
   return { start: Number(fields[19]), ended: /[ZX]/.test(fields[0] ?? '') && Number(fields[17]) <= 1 }
 }
 
-function namespace(kind: string): number | undefined {
-  return Number(fromProc(`self/ns/${kind}`, nodeFs.readlinkSync)?.match(/\d+/)) || undefined
+interface Self {
+  identity: Identity
+  /** False without /proc, or if it was mounted for another PID namespace, whose numbers are not ours. */
+  hasProc: boolean
 }
 
-let identity: Identity | undefined
-// False when /proc was mounted for another PID namespace, whose numbers are not ours.
-let procIsOurs = false
+// Read at import, before the application can chroot or mock `fs`. If that fails, the first use tries again.
+let known = /* @__PURE__ */ unlessRefused(() => (isBuildingSnapshot() ? undefined : readSelf()))
 
-export function self(): Identity {
-  if (identity) return identity
-  const [pid, , tid] = fromProc('thread-self', nodeFs.readlinkSync)?.split('/').map(Number) ?? []
-  procIsOurs = pid === process.pid
-  identity = {
+function lookUpSelf(): Self {
+  if (known) return known
+
+  // A start-up snapshot would give the builder's identity to every process that starts from it.
+  const found = readSelf()
+  if (!isBuildingSnapshot()) known = found
+  return found
+}
+
+function readSelf(): Self {
+  const [pid, , tid] = fromProc('thread-self', 'link')?.split('/').map(Number) ?? []
+  const hasProc = pid === process.pid
+  const namespace = (kind: string): number | undefined =>
+    Number(fromProc(`self/ns/${kind}`, 'link')?.match(/\d+/)) || undefined
+
+  const identity = {
     pid: process.pid,
-    start: status('self')?.start,
-    host: os.hostname(),
+    start: statusOf('self')?.start,
+    host: unlessRefused(() => os.hostname()) ?? '',
     boot: fromProc('sys/kernel/random/boot_id')?.trim(),
     pidNamespace: namespace('pid'),
     timeNamespace: namespace('time'),
-    thread: procIsOurs && tid && tid !== pid ? { pid: tid, start: status('thread-self')?.start } : undefined,
+    thread: hasProc && tid && tid !== pid ? { pid: tid, start: statusOf('thread-self')?.start } : undefined,
   }
-  return identity
+  return { identity, hasProc }
 }
 
-try {
-  // Now, before the application can chroot or mock `fs`.
-  self()
-} catch {
-  // The first use tries again, and reports it.
+/** node:v8 is slow to load, and a snapshot is never built without a flag. */
+function isBuildingSnapshot(): boolean {
+  const ask = (): boolean =>
+    process.execArgv.length > 0 && builtIn('node:v8').startupSnapshot.isBuildingSnapshot()
+  return Boolean(unlessRefused(ask))
+}
+
+export function self(): Identity {
+  return lookUpSelf().identity
+}
+
+export function hasProc(): boolean {
+  return lookUpSelf().hasProc
 }
 
 export function identify(pid: number): ProcessId {
-  self()
-  return { pid, start: procIsOurs ? status(pid)?.start : undefined }
+  return { pid, start: hasProc() ? statusOf(pid)?.start : undefined }
 }
 
-/** 'unsure': some process has the PID, but its start time cannot be seen, so it may be a later one. */
-export type Fate = 'alive' | 'gone' | 'unsure'
+/** The signals by which people and supervisors end a process. Windows raises SIGHUP when its console closes. */
+export const FATAL_SIGNALS: NodeJS.Signals[] = [
+  'SIGINT',
+  'SIGTERM',
+  'SIGHUP',
+  isWindows ? 'SIGBREAK' : 'SIGQUIT',
+]
 
-/** On Linux this takes a thread's id as well. */
-export function fateOf({ pid, start }: ProcessId): Fate {
-  try {
-    sendSignal(pid, 0)
-  } catch (error) {
-    // EPERM is another user's process.
-    if (hasCode(error, 'ESRCH')) return 'gone'
-  }
+/** The signals that `shadowfile lock` passes on to its job. */
+export const RELAYED_SIGNALS: NodeJS.Signals[] = isWindows
+  ? FATAL_SIGNALS
+  : ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2']
 
-  try {
-    self()
-    if (!procIsOurs) return isLinux ? 'alive' : 'unsure'
+/** Ends this process as `signal` would. Windows cannot send all the signals that it raises. */
+export function raise(signal: NodeJS.Signals): void {
+  const send = (): unknown => process.kill(process.pid, isWindows && signal !== 'SIGINT' ? 'SIGTERM' : signal)
 
-    // hidepid hides other users' processes.
-    const found = status(pid)
-    if (!found) return 'unsure'
-    return found.ended || (start !== undefined && found.start !== start) ? 'gone' : 'alive'
-  } catch {
-    return 'alive'
-  }
+  // `bun --watch` calls SIGTERM listeners to announce a reload, and then reloads before any microtask.
+  if ('bun' in process.versions) queueMicrotask(send)
+  else send()
 }
 
-/** False on Linux without /proc, where a process with our hostname may be in another container. */
-export function knowsItsPlace(): boolean {
-  return !isLinux || self().boot !== undefined
+/** Node gives a listener a real signal's number. A mere `process.emit` has none, and ends nothing. */
+export function isRealSignal(number: unknown): boolean {
+  return typeof number === 'number' || 'deno' in process.versions || 'bun' in process.versions
 }
 
-/** How many descriptors this process may have open, or a cautious guess. */
-export function descriptorLimit(): number {
-  const [WINDOWS, GUESS] = [8192, 256]
-  try {
-    return Number(fromProc('self/limits')?.match(/open files +(\d+)/)?.[1] ?? (isWindows ? WINDOWS : GUESS))
-  } catch {
-    return GUESS
-  }
-}
+/** `deno --watch` announces a reload by a SIGTERM that looks real: https://github.com/denoland/deno/issues/35942 */
+export function mayAnnounceReload(signal: NodeJS.Signals): boolean {
+  if (signal !== 'SIGTERM' || !('deno' in process.versions)) return false
 
-/** Whether any process was started with `text` in its environment; `undefined` where that cannot be seen. */
-export function anyEnvironmentHas(text: string, uid: number): boolean | undefined {
-  const user = process.geteuid?.()
-  try {
-    if (!procIsOurs || (user !== 0 && user !== uid)) return undefined
-    return nodeFs
-      .readdirSync('/proc')
-      .some((pid) => Number(pid) && fromProc(`${pid}/environ`)?.includes(text))
-  } catch {
-    return undefined
-  }
-}
-
-/** Milliseconds since this machine started. */
-export function uptime(): number {
-  return os.uptime() * 1000
-}
-
-/** A random UUID, where the kernel offers one. */
-export function kernelUuid(): string | undefined {
-  try {
-    return fromProc('sys/kernel/random/uuid')?.match(/^[0-9a-f-]{36}/)?.[0]
-  } catch {
-    return undefined
-  }
+  const commandLine = unlessRefused(() => fromProc('self/cmdline'))
+  return !commandLine || /--watch|-hmr/.test(commandLine)
 }
