@@ -35,42 +35,24 @@ export interface LockStatus {
   transaction?: UnfinishedTransaction
 }
 
-class Handle<Released> implements LockFacts {
-  readonly path: string
-  readonly owner: LockOwner
-  readonly recoveredFrom: LockOwner | undefined
-  readonly release: () => Released
-  readonly #share: Share
+function handleOf(share: Share, run: (task: Task) => unknown, dispose: symbol): object {
+  const { path, owner, recoveredFrom } = share.lock
+  let released: unknown
 
-  constructor(share: Share, run: (task: Task) => Released) {
-    this.#share = share
-    this.path = share.lock.path
-    this.owner = share.lock.owner
-    this.recoveredFrom = share.lock.recoveredFrom
-
-    let released: Released | undefined
-    this.release = () => {
-      // A second caller waits for the first, but only the first is told of a failure.
-      if (isThenable(released)) return released.then(undefined, () => {}) as Released
-      released = run(share.release())
-      return released
-    }
+  function release(): unknown {
+    // A second caller waits for the first, but only the first is told of a failure.
+    if (isThenable(released)) return released.then(undefined, () => {})
+    released = run(share.release())
+    return released
   }
 
-  get signal(): AbortSignal {
-    return this.#share.lock.signal
-  }
+  const handle = { path, owner, recoveredFrom, release, [dispose]: release }
+  // Most callers never read the signal, and it is slow to create.
+  return Object.defineProperty(handle, 'signal', { get: () => share.lock.signal })
 }
 
-function asyncHandle(share: Share): Lock {
-  const handle = new Handle(share, runAsync<void>)
-  return Object.assign(handle, { [Symbol.asyncDispose]: handle.release })
-}
-
-function syncHandle(share: Share): LockSync {
-  const handle = new Handle(share, runSync<void>)
-  return Object.assign(handle, { [Symbol.dispose]: handle.release })
-}
+const asyncHandle = (share: Share): Lock => handleOf(share, runAsync, Symbol.asyncDispose) as Lock
+const syncHandle = (share: Share): LockSync => handleOf(share, runSync, Symbol.dispose) as LockSync
 
 /** Whoever takes a file's own lock is about to use that file, so a transaction on it is ended first. */
 export function* acquire(path: string, settings: LockSettings): Task<Share> {
@@ -100,11 +82,8 @@ function* holding<L, T>(
   checkCallback(String(path), callback)
   const share = yield* checkAndAcquire(path, options)
 
-  const body = runIn(
-    new Scope('holder', [share]),
-    calling(() => callback(handle(share))),
-  )
-  const value = yield* finishing(body, () => share.release())
+  const body = calling(() => callback(handle(share)))
+  const value = yield* finishing(runIn(new Scope('holder', [share]), body), () => share.release())
 
   if (share.lock.loss) throw share.lock.loss
   return value
@@ -130,7 +109,8 @@ export function acquireLockSync(path: FilePath, options?: LockOptions): LockSync
 }
 
 /**
- * Runs `callback` under a lock, and resolves to its value. Code inside it can take the same lock again.
+ * Runs `callback` under a lock, and resolves to its value. Code inside it can take the same lock again,
+ * unless that call has `reentrant: false`.
  * @throws As {@link acquireLock} does, and ECOMPROMISED if the lock was lost while the callback ran.
  * @example
  * await withLock('backup.pid', (lock) => backUp({ signal: lock.signal }))
@@ -157,17 +137,13 @@ export function withLockSync<T>(path: FilePath, callback: (lock: LockSync) => T,
 export async function inspectLock(path: FilePath, options?: Pick<LockOptions, 'stale'>): Promise<LockStatus> {
   const absolute = absolutePath(path)
   const { stale } = lockSettings(absolute, options)
-  return await runAsync(inspectWithTransaction(absolute, stale))
+  const status = await runAsync(inspect(absolute, stale))
+  const transaction = await runAsync(transactionOfLock(absolute))
+  return transaction ? { ...status, transaction } : status
 }
 
 export function* inspect(absolute: string, stale: number): Task<LockStatus> {
   const seen = yield* inspectAfresh(absolute, stale)
   if (!seen) return { state: 'free' }
   return { state: seen.verdict === 'held' ? 'held' : 'stale', ...(seen.owner && { owner: seen.owner }) }
-}
-
-function* inspectWithTransaction(absolute: string, stale: number): Task<LockStatus> {
-  const status = yield* inspect(absolute, stale)
-  const transaction = yield* transactionOfLock(absolute)
-  return transaction ? { ...status, transaction } : status
 }

@@ -1,5 +1,6 @@
 // The API of write-file-atomic 7, quirks included. docs/migration.md lists the differences.
 
+import { nestable } from '../order/scope.js'
 import { reachable } from '../sys/fs.js'
 import type { FilePath } from '../sys/paths.js'
 import { step, type Task } from '../sys/task.js'
@@ -54,7 +55,7 @@ function translate(filename: FilePath | Buffer, data: unknown, given: Given, blo
     content.add(ArrayBuffer.isView(data) ? data : String(data ?? ''))
   }
 
-  return { path: asked.path, settings, writer: { fill } }
+  return { path: asked.path, settings, writer: { fill, runsCallback: Boolean(tmpfileCreated) } }
 }
 
 /**
@@ -73,10 +74,10 @@ function writeFileAtomic(
   fourth?: Callback,
 ): unknown {
   const [options, callback] = typeof third === 'function' ? [undefined, third] : [third, fourth]
-  async function write(): Promise<undefined> {
-    await runJob(translate(filename, data, options, false))
-  }
-  return callback ? write().then(callback, callback) : write()
+  const written = nestable(async (call): Promise<undefined> => {
+    await runJob(translate(filename, data, options, false), undefined, call)
+  })
+  return callback ? written.then(callback, callback) : written
 }
 
 /** The blocking twin. */

@@ -10,7 +10,7 @@ import type { Shadow } from '../write/shadow.js'
 import { type Job, runJob, runJobSync, type Writer } from '../write/write.js'
 import { Encoding } from './encoding.js'
 import { EDIT_RULES, type EditOptions, editRequest, missing } from './options.js'
-import { MAX_TEXT_BYTES, readWhole } from './whole.js'
+import { MAX_TEXT_BYTES, readWhole } from './read.js'
 
 /** The edit options, with `lock` on by default. */
 export interface UpdateOptions<T> extends EditOptions {

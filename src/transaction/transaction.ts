@@ -11,8 +11,8 @@ import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
 import { abortable, onAbort, runAsync, type Task } from '../sys/task.js'
 import { BOOLEAN, checkOptions, invalid, SIGNAL } from '../sys/validate.js'
 import { openingSeveral } from '../sys/wait.js'
-import type { RewriteOptions } from '../text/line-reader.js'
-import { type ReadOptions, textFrom } from '../text/read.js'
+import type { RewriteOptions } from '../text/options.js'
+import { type ReadOptions, type ReadTextOptions, textFrom } from '../text/read.js'
 import { type Replacement, rewriteLinesEdit } from '../text/rewrite.js'
 import { jobOf, textUpdate, type UpdateOptions } from '../text/update.js'
 import { request, type WriteOptions } from '../write/options.js'
@@ -39,7 +39,7 @@ type PerCall<Options> = Omit<Options, (typeof NOT_PER_CALL)[number]>
  * not named, and ECLOSED once the callback has ended.
  */
 export interface Transaction {
-  readText(path: FilePath, options?: ReadOptions<string>): Promise<string>
+  readText(path: FilePath, options?: ReadTextOptions): Promise<string>
   readJson<T = Parsed>(path: FilePath, options?: ReadOptions<NoInfer<T>>): Promise<T>
   writeFile(path: FilePath, data: Source, options?: PerCall<WriteOptions> | BufferEncoding): Promise<void>
   updateText(

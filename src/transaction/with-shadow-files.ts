@@ -2,7 +2,7 @@ import type { HeldLock } from '../lock/held-lock.js'
 import type { FilePath } from '../sys/paths.js'
 import { forEach, runAsync, type Task } from '../sys/task.js'
 import { checkCallback, invalid } from '../sys/validate.js'
-import { commitAfter, ShadowFile } from '../write/file.js'
+import { ShadowFile } from '../write/file.js'
 import { lockAndRecover } from '../write/locked.js'
 import { type Request, request, type WriteOptions } from '../write/options.js'
 import { AsyncSession } from '../write/session.js'
@@ -75,5 +75,6 @@ export async function withShadowFiles<const Paths extends readonly FilePath[], T
   checkCallback(paths.join("', '"), callback)
 
   const files = await openTogether(paths.map((path) => request(path, options)))
-  return await commitAfter(files[0], () => callback(files as Parameters<typeof callback>[0]))
+  const run = (): T | PromiseLike<T> => callback(files as Parameters<typeof callback>[0])
+  return await (files[0] ? files[0].commitAfter(run) : run())
 }

@@ -1,7 +1,8 @@
 // Writing a file in steps.
 import type { Writable } from 'node:stream'
+import { runIn } from '../order/scope.js'
 import type { FilePath } from '../sys/paths.js'
-import { outcome, quietly, runAsync, runSync, type Task } from '../sys/task.js'
+import { calling, quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { checkCallback } from '../sys/validate.js'
 import { commit } from './commit.js'
 import type { Data } from './content.js'
@@ -69,11 +70,6 @@ export class ShadowFile implements AsyncDisposable {
     return this.#session.state
   }
 
-  /** @internal */
-  get wasDiscarded(): boolean {
-    return this.#session.wasDiscarded
-  }
-
   /**
    * Writes after the previous write, or at `position`. Leave `data` unchanged until this resolves.
    * If it fails, so will the commit.
@@ -82,7 +78,7 @@ export class ShadowFile implements AsyncDisposable {
   write(data: Data, position?: number | null): Promise<void> {
     if (this.state !== 'open') return Promise.reject(this.#session.closed(this.#shadow, 'written'))
     try {
-      return this.#session.write(this.#shadow, data, position) ?? DONE
+      return this.#session.add(this.#shadow, data, position) ?? DONE
     } catch (error) {
       // Handled here in case nobody awaits it: the commit will report it.
       const failed = Promise.reject(error)
@@ -112,6 +108,22 @@ export class ShadowFile implements AsyncDisposable {
     return this.#shadow.result
   }
 
+  /** @internal Commits if `callback` succeeds, and discards otherwise. */
+  async commitAfter<T>(callback: () => T | PromiseLike<T>): Promise<T> {
+    const { write } = this.#session
+    const task = calling(callback)
+
+    try {
+      // Queued calls may be waiting for our locks, and a call that the callback awaits must be able to pass them.
+      const value = await runAsync(write.shares.size > 0 ? runIn(write.scope('edit'), task) : task)
+      // A callback may discard on purpose. A commit of its own that failed is reported here again.
+      if (!this.#session.wasDiscarded) await this.commit()
+      return value
+    } finally {
+      await this[Symbol.asyncDispose]()
+    }
+  }
+
   /** Removes the shadow and releases the lock. Harmless after a commit or another discard. */
   discard(): Promise<void> {
     return this.#session.discardWhenIdle()
@@ -137,22 +149,7 @@ export async function withShadowFile<T>(
   checkCallback(String(path), callback)
 
   const file = await ShadowFile.open(path, options)
-  return await commitAfter(file, () => callback(file))
-}
-
-/** Commits `file` if `callback` succeeds, and discards it otherwise. */
-export async function commitAfter<T>(
-  file: ShadowFile | undefined,
-  callback: () => T | PromiseLike<T>,
-): Promise<T> {
-  try {
-    const value = await callback()
-    // A callback may discard on purpose. A commit of its own that failed is reported here again.
-    if (file && !file.wasDiscarded) await file.commit()
-    return value
-  } finally {
-    await file?.discard().catch(() => {})
-  }
+  return await file.commitAfter(() => callback(file))
 }
 
 /**
@@ -187,11 +184,6 @@ export class ShadowFileSync implements Disposable {
     return this.#session.state
   }
 
-  /** @internal */
-  get wasDiscarded(): boolean {
-    return this.#session.wasDiscarded
-  }
-
   write(data: Data, position?: number | null): void {
     const { content } = this.#shadow
     if (this.state !== 'open') throw this.#session.closed(this.#shadow, 'written')
@@ -208,6 +200,17 @@ export class ShadowFileSync implements Disposable {
   commit(): CommitResult {
     runSync(this.#session.commit(this.#shadow))
     return this.#shadow.result
+  }
+
+  /** @internal */
+  commitAfter<T>(callback: () => T): T {
+    try {
+      const value = runSync(calling(callback))
+      if (!this.#session.wasDiscarded) this.commit()
+      return value
+    } finally {
+      this[Symbol.dispose]()
+    }
   }
 
   discard(): void {
@@ -230,11 +233,5 @@ export function withShadowFileSync<T>(
 ): T {
   checkCallback(String(path), callback)
   const file = ShadowFileSync.open(path, options)
-  try {
-    const value = runSync(outcome(callback(file)))
-    if (!file.wasDiscarded) file.commit()
-    return value
-  } finally {
-    file[Symbol.dispose]()
-  }
+  return file.commitAfter(() => callback(file))
 }

@@ -12,19 +12,19 @@ export type ShadowFileState = 'open' | 'committing' | 'committed' | 'discarded'
 export class Session {
   /** By a call to `discard`, as opposed to by a commit that failed. */
   wasDiscarded = false
-  readonly #write: Write
+  readonly write: Write
   readonly #publish: Task
   #state: ShadowFileState = 'open'
   #failure: { error: unknown } | undefined
   #hasEnded = false
 
   constructor(write: Write, publish: Task) {
-    this.#write = write
+    this.write = write
     this.#publish = publish
   }
 
   get state(): ShadowFileState {
-    return this.#write.isCommitted ? 'committed' : this.#state
+    return this.write.isCommitted ? 'committed' : this.#state
   }
 
   /** After this nothing is published. Returns `error`, to be thrown. */
@@ -40,11 +40,8 @@ export class Session {
   }
 
   closed({ path }: Shadow, action: string): ShadowFileError {
-    return new ShadowFileError(
-      'ECLOSED',
-      path,
-      `cannot be ${action}: its shadow is already ${this.state}. Open it again.`,
-    )
+    const problem = `cannot be ${action}: its shadow is already ${this.state}. Open it again.`
+    return new ShadowFileError('ECLOSED', path, problem)
   }
 
   /** Gives out a shadow's name. */
@@ -78,7 +75,7 @@ export class Session {
     this.#hasEnded = true
 
     try {
-      yield* this.#write.commit(this.#checkAndPublish(shadow))
+      yield* this.write.commit(this.#checkAndPublish(shadow))
     } catch (error) {
       this.#state = isCommitted(error) && !this.#failure ? 'committed' : 'discarded'
       this.#failure = { error }
@@ -92,7 +89,7 @@ export class Session {
     if (this.#hasEnded) return
 
     this.#hasEnded = true
-    yield* this.#write.discard()
+    yield* this.write.discard()
   }
 
   *#checkAndPublish(shadow: Shadow): Task {
@@ -110,7 +107,7 @@ export class AsyncSession extends Session {
   #discarding: Promise<void> | undefined
 
   /** Returns a promise only if the writer must wait. */
-  write(shadow: Shadow, data: unknown, position?: number | null): Promise<void> | undefined {
+  add(shadow: Shadow, data: unknown, position?: number | null): Promise<void> | undefined {
     const { content } = shadow
 
     try {
@@ -127,7 +124,7 @@ export class AsyncSession extends Session {
     const { path, settings, content } = shadow
 
     const write = (chunks: Buffer[]): Promise<void> | undefined => {
-      if (content.isExposed) return this.write(shadow, Buffer.concat(chunks))
+      if (content.isExposed) return this.add(shadow, Buffer.concat(chunks))
       this.check(shadow)
 
       // Gathered first, so that they go in one system call.

@@ -7,9 +7,11 @@ import {
   updateJson,
   updateText,
   withLock,
+  withShadowFile,
   withTransaction,
   writeFile,
 } from 'shadowfile'
+import writeFileAtomic from 'shadowfile/write-file-atomic'
 import { expect, test } from 'vitest'
 import { NESTED_MS } from '../../src/order/queue.js'
 import { orStuck } from '../support/contenders.js'
@@ -91,6 +93,23 @@ const CASES = {
   async 'a pass inside an update inside withLock'({ file }) {
     await withLock(`${file}.lock`, () => updateText(file, async () => `${await countLines(file)}`))
     return '2'
+  },
+
+  async 'a pass inside a locked withShadowFile, behind an update that waits for the lock'({ file }) {
+    const opened = signal()
+    const update = opened.fired.then(() => updateText(file, (text) => `${text}!`))
+    async function fill(shadow) {
+      opened.fire()
+      await opened.fired
+      await shadow.write(`${await countLines(file)}`)
+    }
+    await Promise.all([withShadowFile(file, fill, { lock: true }), update])
+    return '2!'
+  },
+
+  async "a pass inside the drop-in's tmpfileCreated"({ file }) {
+    await writeFileAtomic(file, 'new', { tmpfileCreated: () => countLines(file) })
+    return 'new'
   },
 
   async 'a transaction that reads, inside a rewrite'({ file }) {
