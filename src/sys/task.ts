@@ -300,21 +300,22 @@ export function ownError<E extends Error>(error: E): E {
  */
 export function withCallers(error: unknown): unknown {
   if (!ownErrors.has(error as object)) return error
-
-  const here: { stack?: unknown } = {}
   const limit = Error.stackTraceLimit
-  if (limit > 0) Reflect.set(Error, 'stackTraceLimit', limit + 20)
-  Error.captureStackTrace(here, withCallers)
-  Reflect.set(Error, 'stackTraceLimit', limit)
 
-  const { stack } = error as Error
-  if (typeof stack !== 'string' || typeof here.stack !== 'string') return error
+  try {
+    const here = { stack: '' }
+    if (limit > 0) Reflect.set(Error, 'stackTraceLimit', limit + 20)
+    Error.captureStackTrace(here, withCallers)
 
-  const frames = here.stack.split('\n').slice(1)
-  Reflect.set(
-    error as Error,
-    'stack',
-    [stack, ...frames.filter((frame) => !stack.includes(frame))].join('\n'),
-  )
+    const { stack } = error as { stack: string }
+    const [, ...frames] = here.stack.split('\n')
+    Object.assign(error as Error, {
+      stack: [stack, ...frames.filter((frame) => !stack.includes(frame))].join('\n'),
+    })
+  } catch {
+    // The application's Error.prepareStackTrace threw, or gave no text. The error matters more than its stack.
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', limit)
+  }
   return error
 }

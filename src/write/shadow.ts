@@ -146,8 +146,6 @@ export class Shadow {
     return isPublishedAs(this.path, this.#stats as Stats, this.result.bytes)
   }
 
-  *prepareToSettle(): Task {}
-
   /** Makes the target's new name durable. Several files pass a `sync` that does each directory once. */
   *settle(sync?: (directory: string) => Task<boolean>): Task {
     if (this.settings.durability !== 'full') return

@@ -2,11 +2,11 @@
 import type { Stats } from 'node:fs'
 import nodePath from 'node:path'
 import { inCallOrder } from '../order/call-order.js'
+import { builtIn } from '../sys/dependencies.js'
 import { checkRegular, explaining, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { defaultLockPath } from '../sys/names.js'
 import { isLocal, realEntry, realPath, status } from '../sys/paths.js'
-import { builtIn } from '../sys/platform/built-in.js'
 import {
   BUSY,
   DENIED,

@@ -33,6 +33,50 @@ export const windows = {
   }),
 
   ...twins(
+    'edits, appends, backups and overwrites wait for an unshared file',
+    async ({ writeFile, updateJson }) => {
+      given({ f: '{"n":0}' })
+
+      for (const [call, expected] of [
+        [() => updateJson('f', (value) => void value.n++), '{"n":1}'],
+        [() => writeFile('f', ' ', { flag: 'a' }), '{"n":1} '],
+        [() => writeFile('f', '{"m"', { flag: 'r+' }), '{"m":1} '],
+        [() => writeFile('f', 'backed up', { backup: '.bak' }), 'backed up'],
+        [() => writeFile('f', 'in place', { replace: 'overwrite' }), 'in place'],
+      ]) {
+        await otherOpens('f', UNSHARED)
+        await otherCloses(300)
+        await call()
+        assert.equal(read('f'), expected)
+      }
+      assert.deepEqual([read('f.bak'), list()], ['{"m":1} ', ['f', 'f.bak']])
+    },
+  ),
+
+  'line edits, streams and transactions wait for an unshared file': async () => {
+    given({ f: 'a\n', g: '' })
+    const append = (text) => `${text}c`
+
+    for (const [call, expected] of [
+      [() => sf.rewriteLines('f', () => 'b'), 'b\n'],
+      [
+        () =>
+          sf.withTransaction(['f', 'g'], (tx) =>
+            Promise.all(['f', 'g'].map((name) => tx.updateText(name, append))),
+          ),
+        'b\nc',
+      ],
+      [() => sf.fileOrName(['a'], (output) => void output.write('d'))('f'), 'b\ncd'],
+      [() => sf.fileOrName(['r'], (input) => input.toArray())('f'), 'b\ncd'],
+    ]) {
+      await otherOpens('f', UNSHARED)
+      await otherCloses(300)
+      await call()
+      assert.equal(read('f'), expected)
+    }
+  },
+
+  ...twins(
     'a target that stays open is named as the cause, and the older backup stays',
     async ({ writeFile }) => {
       given({ f: 'current', 'f.bak': 'older' })

@@ -1,0 +1,70 @@
+// Which calls of an async function block the event loop.
+import { expect, test } from 'vitest'
+import { run } from '../support/child.js'
+import { sandbox } from '../support/files.js'
+import { needs } from '../support/needs.js'
+
+const EXT4 = 0xef53
+const FUSE = 0x65735546
+
+/** Lists the calls of one write, on a filesystem that says it is of `type`. */
+async function callsOfWrite({ sf, fs }, file, type, options) {
+  const calls = { pool: [], blocking: [] }
+  fs.statfs = (_, done) => setImmediate(done, null, { type })
+  await sf.writeFile(file, 'loads what is loaded on first use', options)
+
+  const record = (list, owner, key, name) => {
+    const real = owner[key]
+    owner[key] = (...args) => {
+      list.push(name)
+      return real(...args)
+    }
+  }
+  for (const name of ['lstat', 'fstat', 'open', 'close', 'read', 'write', 'fchmod', 'fsync', 'rename']) {
+    record(calls.pool, fs, name, name)
+    record(calls.blocking, fs, `${name}Sync`, name)
+  }
+  record(calls.pool, fs.realpath, 'native', 'realpath')
+
+  await sf.writeFile(file, 'new', options)
+  return structuredClone(calls)
+}
+
+test('on a local filesystem, only the lookup, the create, the data, the fsyncs and the rename use the pool', async (context) => {
+  needs(context, 'Linux')
+
+  const { pool } = await run(callsOfWrite, [sandbox({ f: 'old' }).file, EXT4, {}])
+
+  expect(pool).toEqual(['realpath', 'lstat', 'open', 'write', 'fsync', 'rename', 'fsync'])
+})
+
+test.for([{}, { flag: 'a', detectConflict: true, backup: '.bak' }, { replace: 'overwrite' }])(
+  'with %j, no data, fsync or rename blocks on a local filesystem, and nothing on another',
+  async (options) => {
+    const { file } = sandbox({ f: 'old' })
+
+    const local = await run(callsOfWrite, [file, EXT4, options])
+    const other = await run(callsOfWrite, [file, FUSE, options])
+
+    expect(local.blocking.filter((name) => /read|write|fsync|rename/.test(name))).toEqual([])
+    expect(other.blocking).toEqual([])
+  },
+)
+
+test('a loop of awaited calls lets timers and signals through', async () => {
+  async function main({ sf }, lockPath) {
+    const lock = await sf.acquireLock(lockPath)
+    const heard = []
+    process.once('SIGUSR2', () => heard.push('signal'))
+    setTimeout(() => {
+      heard.push('timer')
+      process.kill(process.pid, 'SIGUSR2')
+    }, 5)
+
+    for (let round = 0; round < 100_000 && heard.length < 2; round++) await lock.verify()
+    await lock.release()
+    return heard
+  }
+
+  expect(await run(main, [sandbox().at('a.lock')])).toEqual(['timer', 'signal'])
+})
