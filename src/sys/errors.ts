@@ -2,7 +2,7 @@
 import type { BigIntStats, Stats } from 'node:fs'
 import { inspect, types } from 'node:util'
 import { codeOf, hasCode } from './platform/files.js'
-import { ownError, type Task } from './task.js'
+import { ownError, type Task, withCallers } from './task.js'
 
 export { hasCode }
 
@@ -185,7 +185,7 @@ export function oneOf(...values: string[]): Rule {
 export function invalid(path: string, what: string, expected: string, value: unknown): TypeError {
   const given = inspect(value, { depth: 0, maxArrayLength: 3, maxStringLength: 40, breakLength: Infinity })
   const error = new TypeError(`'${path}': ${what} must be ${expected}, not ${given}`)
-  return ownError(Object.assign(error, { code: 'ERR_INVALID_ARG_VALUE' }))
+  return withCallers(ownError(Object.assign(error, { code: 'ERR_INVALID_ARG_VALUE' })))
 }
 
 export function checkCallback(path: string, callback: unknown): void {

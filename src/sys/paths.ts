@@ -21,7 +21,7 @@ import {
   remembersNames,
   under,
 } from './platform/files.js'
-import { ownError, quietly, type Task } from './task.js'
+import { ownError, quietly, type Task, withCallers } from './task.js'
 
 /** A file name, or a `file:` URL. */
 export type FilePath = string | URL
@@ -45,7 +45,7 @@ export function absolutePath(path: unknown, kind: 'file' | 'directory' = 'file')
   if (typeof name !== 'string' || name === '' || name.includes('\0')) {
     const given = typeof name === 'string' ? JSON.stringify(name) : typeof name
     const error = new TypeError(`A path must be a file name or a file: URL, not ${given}`)
-    throw ownError(Object.assign(error, { code: 'ERR_INVALID_ARG_TYPE' }))
+    throw withCallers(ownError(Object.assign(error, { code: 'ERR_INVALID_ARG_TYPE' })))
   }
   if (kind === 'file' && (name.endsWith('/') || name.endsWith(nodePath.sep))) {
     throw new ShadowFileError('EISDIR', name, 'names a directory, not a file')

@@ -298,7 +298,7 @@ export function ownError<E extends Error>(error: E): E {
  * Adds to an error's stack the async functions that now await it. Call it in a `catch` around an `await`.
  * An error from the pool has no frames, and one from a task has used up its ten on generators.
  */
-export function withCallers(error: unknown): unknown {
+export function withCallers<E>(error: E): E {
   if (!ownErrors.has(error as object)) return error
   const limit = Error.stackTraceLimit
 

@@ -1,5 +1,7 @@
 // Which calls of an async function block the event loop.
 import { expect, test } from 'vitest'
+import { lstat } from '../../src/sys/fs.js'
+import { runAsync, withBlocking } from '../../src/sys/task.js'
 import { run } from '../support/child.js'
 import { sandbox } from '../support/files.js'
 import { needs } from '../support/needs.js'
@@ -51,9 +53,21 @@ test.for([{}, { flag: 'a', detectConflict: true, backup: '.bak' }, { replace: 'o
   },
 )
 
-test('a loop of awaited calls lets timers and signals through', async () => {
-  async function main({ sf }, lockPath) {
-    const lock = await sf.acquireLock(lockPath)
+test('a loop of tasks that are all small calls lets a timer through', async () => {
+  const { file } = sandbox({ f: '' })
+  let hasFired = false
+  setTimeout(() => {
+    hasFired = true
+  })
+
+  for (let round = 0; round < 100_000 && !hasFired; round++)
+    await runAsync(withBlocking('metadata', lstat(file)))
+
+  expect(hasFired).toBe(true)
+})
+
+test('a loop of awaited locks and writes lets timers and signals through', async () => {
+  async function main({ sf }, file) {
     const heard = []
     process.once('SIGUSR2', () => heard.push('signal'))
     setTimeout(() => {
@@ -61,10 +75,10 @@ test('a loop of awaited calls lets timers and signals through', async () => {
       process.kill(process.pid, 'SIGUSR2')
     }, 5)
 
-    for (let round = 0; round < 100_000 && heard.length < 2; round++) await lock.verify()
-    await lock.release()
+    for (let round = 0; round < 5000 && heard.length < 2; round++)
+      await sf.withLock(`${file}.lock`, () => sf.writeFile(file, 'x', { durability: 'none' }))
     return heard
   }
 
-  expect(await run(main, [sandbox().at('a.lock')])).toEqual(['timer', 'signal'])
+  expect(await run(main, [sandbox().file])).toEqual(['timer', 'signal'])
 })
