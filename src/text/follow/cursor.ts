@@ -16,7 +16,6 @@ export class Place {
     readonly tail: Buffer = head,
   ) {}
 
-  /** If the file ends before `offset`, the samples are short, and so match those of no real place. */
   static *at(fd: number, offset: number): Task<Place> {
     const length = Math.min(offset, SAMPLE_BYTES)
     const tail = yield* fs.read(fd, Buffer.allocUnsafe(length), offset - length)
@@ -40,7 +39,9 @@ export class Place {
 
   *isIn(fd: number): Task<boolean> {
     const { head, tail } = yield* Place.at(fd, this.offset)
-    return head.equals(this.head) && tail.equals(this.tail)
+    return (
+      tail.length === Math.min(this.offset, SAMPLE_BYTES) && tail.equals(this.tail) && head.equals(this.head)
+    )
   }
 
   /** Whether `earlier` is a place in the same content, as far as the samples overlap. NULs prove nothing. */

@@ -39,8 +39,8 @@ export class FollowedFile {
   place: Place
   /** See `Mark`. */
   since: bigint
-  /** Where the file is, once it has left the followed path. `null` if a search has not found it. */
-  movedTo: string | null | undefined
+  /** Where the file was last found. `null` if a search has failed. */
+  foundAt: string | null | undefined
   /** A descriptor that keeps the file readable after a rename or a removal, and the file's name at its open. */
   held: { fd: number; name: string | undefined } | undefined
   /** Whether the file was removed, and has been read to its end since. */
@@ -85,7 +85,6 @@ export class FollowedFile {
     if (!isIntact) return 'changed'
 
     if (isChanged) this.#changedAt = startedAt
-    if (this.movedTo === undefined) this.since = stats.mtimeNs
     this.stats = stats
     this.isQuiet = !found && startedAt - this.#changedAt > TIME_STEP_MS
     return found
@@ -118,7 +117,7 @@ export class FollowedFile {
 
   /** Goes on at the same place in the file that has replaced this one. */
   replaceWith(stats: BigIntStats): void {
-    Object.assign(this, { stats, movedTo: undefined, held: undefined, isRemoved: false, isQuiet: false })
+    Object.assign(this, { stats, held: undefined, isRemoved: false, isQuiet: false })
     this.#changedAt = now()
   }
 

@@ -134,6 +134,7 @@ export class Follower {
     }
 
     if (lines === 'changed') return yield* this.#findAgain(file, found)
+    if (found && opened === found) file.since = found.stats.mtimeNs
     if (lines) return this.#batch(file, lines)
     if (opened === found) return 'wait'
 
@@ -252,7 +253,10 @@ export class Follower {
   *#goBackToMissedRotation(opened: Opened | undefined): Task<Outcome | undefined> {
     const siblings = yield* this.#siblings()
     const [next] = this.#unread(siblings, this.#boundary)
-    if (!next || (opened && findFile([next], opened.stats))) return undefined
+    if (!next) return undefined
+
+    const mayBeCurrent = opened && (!next.isCompressed || opened.stats.nlink === 0n)
+    if (mayBeCurrent && findFile([next], opened.stats)) return undefined
 
     if (next.isCompressed) {
       this.#boundary = { last: next, since: next.stats.mtimeNs }
@@ -321,7 +325,7 @@ export class Follower {
     return { lines: found.lines, failure: found.failure, cursorAfter }
   }
 
-  /** The sibling that has the content of `mark`: the marked file itself, or else the newest copy. */
+  /** The sibling that has the content of `mark`: the marked file itself, or else the newest copy, a numbered one first. */
   *#findBeside(
     mark: Mark,
     siblings: Sibling[],
@@ -332,13 +336,14 @@ export class Follower {
     )
     const itself = plain.filter(({ stats }) => stats.ino === mark.ino)
     const copies = mark.place.offset > 0 ? plain.toReversed() : []
+    const numbered = copies.filter(({ isNumbered }) => isNumbered)
 
-    for (const sibling of new Set([...itself, ...copies])) {
+    for (const sibling of new Set([...itself, ...numbered, ...copies])) {
       // Another program's file that cannot be opened must not stop the follower.
       const opening = this.#open(sibling.path)
       const opened = yield* itself.includes(sibling) ? opening : quietly(opening)
       const file = opened && (yield* this.#fileWith(mark, opened, sibling.isNumbered))
-      if (file) return Object.assign(file, { movedTo: sibling.path })
+      if (file) return Object.assign(file, { foundAt: sibling.path })
 
       if (opened && this.#descriptors.delete(opened.fd)) yield* quietly(fs.close(opened.fd))
     }
@@ -362,7 +367,7 @@ export class Follower {
   *#reach(file: FollowedFile, found: Opened | undefined): Task<Opened | undefined> {
     if (file.isRemoved) return undefined
     if (found && isSameFile(found.stats, file.stats)) {
-      file.movedTo = undefined
+      file.foundAt = this.#realPath
       yield* this.#hold(file, found)
       return found
     }
@@ -378,13 +383,13 @@ export class Follower {
   }
 
   *#reopen(file: FollowedFile): Task<Opened | undefined> {
-    if (file.movedTo === null) return undefined
+    if (file.foundAt === null) return undefined
 
-    let opened = file.movedTo === undefined ? undefined : yield* this.#open(file.movedTo)
+    let opened = file.foundAt && file.foundAt !== this.#realPath ? yield* this.#open(file.foundAt) : undefined
     if (!isSameFile(opened?.stats, file.stats)) {
       const siblings = yield* this.#siblings()
-      file.movedTo = siblings.find(({ stats }) => isSameFile(stats, file.stats))?.path ?? null
-      opened = file.movedTo === null ? undefined : yield* this.#open(file.movedTo)
+      file.foundAt = siblings.find(({ stats }) => isSameFile(stats, file.stats))?.path ?? null
+      opened = file.foundAt === null ? undefined : yield* this.#open(file.foundAt)
     }
     return isSameFile(opened?.stats, file.stats) ? opened : undefined
   }

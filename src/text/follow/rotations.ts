@@ -94,7 +94,7 @@ export function findFile(siblings: Sibling[], stats: BigIntStats): Sibling | und
 
 /** The rotations after `boundary`, oldest first. */
 export function rotationsAfter(siblings: Sibling[], { last, since }: Boundary): Sibling[] {
-  if (!last) return siblings.filter(({ isUsualName, stats }) => isUsualName && stats.mtimeNs > since)
+  if (!last?.isNumbered) return siblings.filter((each) => each.isUsualName && each.stats.mtimeNs > since)
 
   const ours = findFile(siblings, last.stats) ?? last
   // The name decides where mtimes are equal, or where a slow logger wrote to our file after its rotation.
