@@ -1,8 +1,10 @@
 // Reads a file as lines, a block at a time, for the editors and the follower.
-import { ShadowFileError } from '../sys/errors.js'
+import { throwIfAborted } from '../sys/abort.js'
+import { explaining, ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import type { Task } from '../sys/task.js'
-import { type Encoding, MAX_STRING_LENGTH } from './encoding.js'
+import { runAsync, type Task } from '../sys/task.js'
+import { Encoding, MAX_STRING_LENGTH } from './encoding.js'
+import type { RewriteOptions } from './options.js'
 
 export const BLOCK_BYTES = 65_536
 
@@ -121,4 +123,98 @@ function tooLong(request: BlockRequest, index: number): ShadowFileError {
   const line = request.line + index
   const problem = `line ${line} is longer than ${lineLimit(request)} bytes. Raise \`maxLineBytes\` to allow it.`
   return Object.assign(new ShadowFileError('EFBIG', request.encoding.path, problem), { line })
+}
+
+/** Reads a finished file for an editor, one block ahead of the caller. */
+export class LineReader {
+  encoding!: Encoding
+  /** The ending for new lines. */
+  ending = '\n'
+  readonly #file: { path: string; fd: number; size: number }
+  readonly #options: RewriteOptions
+  readonly #buffer = Buffer.allocUnsafeSlow(BLOCK_BYTES)
+  #first: Lines | undefined
+  #ahead: Promise<Buffer> | undefined
+  #position = 0
+  #line = 1
+
+  constructor(file: { path: string; fd: number; size: number }, options: RewriteOptions) {
+    this.#file = file
+    this.#options = options
+  }
+
+  /** Learns the file's encoding and line ending. */
+  async start(): Promise<void> {
+    this.encoding = new Encoding(this.#file.path, await this.#readAhead(), this.#options.encoding)
+    if (this.encoding.fallback) await this.#checkBom()
+
+    this.#first = await this.next()
+    if (this.#first) this.ending = usualEnding(this.#first)
+  }
+
+  /** `undefined` at the end of the file. */
+  async next(): Promise<Lines | undefined> {
+    const first = this.#first
+    this.#first = undefined
+    if (first || !this.#ahead) return first
+
+    const block = await this.#readBlock()
+    if (block.failure) throw block.failure
+    // The disk works while the caller does.
+    if (!block.isLast) this.#readAhead().catch(() => {})
+
+    const totalBytes = Math.max(this.#position, this.#file.size)
+    this.#options.onProgress?.({ bytesRead: this.#position, totalBytes })
+    return block.lines.length > 0 ? block : undefined
+  }
+
+  /** No read may be in flight when the descriptor is closed. */
+  async stop(): Promise<void> {
+    await this.#ahead?.catch(() => {})
+  }
+
+  /** Reads the file once in advance, because all of it must be edited in one encoding. */
+  async #checkBom(): Promise<void> {
+    while (this.encoding.fallback) {
+      const { bytes, isLast, failure } = await this.#readBlock()
+      this.encoding = this.encoding.suitedTo(bytes)
+      if (isLast || failure) break
+      await this.#readAhead()
+    }
+
+    this.#position = 0
+    this.#line = 1
+    await this.#readAhead()
+  }
+
+  async #readBlock(): Promise<Block> {
+    throwIfAborted(this.#options.signal)
+    const { encoding } = this
+    const position = this.#position
+    const skip = position === 0 ? encoding.bom.length : 0
+    const request = { fd: this.#file.fd, encoding, options: this.#options, position, line: this.#line, skip }
+
+    const first = (await this.#ahead) as Buffer
+    this.#ahead = undefined
+    const block = await runAsync(explaining('read', this.#file.path, readBlock(request, first)))
+
+    this.#position += block.bytes.length
+    this.#line += block.lines.length
+    return block
+  }
+
+  #readAhead(): Promise<Buffer> {
+    const reading = fs.read(this.#file.fd, this.#buffer, this.#position)
+    this.#ahead = runAsync(explaining('read', this.#file.path, reading))
+    return this.#ahead
+  }
+}
+
+/** The commonest ending; of equals, the first to appear. */
+function usualEnding({ endings }: Lines): string {
+  if (typeof endings === 'string') return endings
+
+  const counts = new Map<string, number>()
+  for (const ending of endings) if (ending) counts.set(ending, (counts.get(ending) ?? 0) + 1)
+  return [...counts].sort((a, b) => b[1] - a[1])[0]?.[0] ?? '\n'
 }
