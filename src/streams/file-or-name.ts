@@ -1,13 +1,14 @@
 // fileOrName and openOutput. The files of one call are opened together, and committed or abandoned together.
 import type { BigIntStats } from 'node:fs'
 import type { Readable, Writable } from 'node:stream'
+import { recoverUnlocked } from '../journal/recover.js'
 import { ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { fold } from '../sys/names.js'
-import { absolutePath, type FilePath } from '../sys/paths.js'
+import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
 import { isSameFile } from '../sys/platform/files.js'
 import { isLocal } from '../sys/status.js'
-import { quietly, runAsync } from '../sys/task.js'
+import { quietly, runAsync, type Task } from '../sys/task.js'
 import { checkCallback, checkOptions, invalid } from '../sys/validate.js'
 import { openTogether } from '../transaction/with-shadow-files.js'
 import type { ShadowFile } from '../write/file.js'
@@ -181,7 +182,10 @@ async function openFiles(modes: readonly Mode[], args: unknown[], options: Write
   const requests = new Map<number, Request>()
   for (const at of positions('sw', 'sa').filter((at) => isPath(args[at]))) {
     const asked = request(args[at] as FilePath, modes[at] === 'sa' ? { ...options, flag: 'a' } : options)
-    if (await canBeReplaced(asked.path)) requests.set(at, asked)
+    if (!(await canBeReplaced(asked.path))) continue
+
+    if (!options.lock) await runAsync(recoverIfInput(asked, inputNames))
+    requests.set(at, asked)
   }
   const shadows = await openTogether([...requests.values()])
   const shadow: ShadowFile | undefined = shadows[0]
@@ -221,6 +225,14 @@ async function openFiles(modes: readonly Mode[], args: unknown[], options: Write
   } catch (error) {
     await abandon()
     throw error
+  }
+}
+
+/** An output that is also an input builds on the file's present content, which an interrupted transaction may have left stale. */
+function* recoverIfInput({ path, settings }: Request, inputNames: FilePath[]): Task {
+  for (const name of inputNames) {
+    const [real, ofInput] = [yield* quietly(realPath(path)), yield* quietly(realPath(absolutePath(name)))]
+    if (real && real === ofInput) yield* recoverUnlocked(real, settings.signal)
   }
 }
 

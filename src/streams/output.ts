@@ -2,6 +2,7 @@
 import type { BigIntStats } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import type { Writable } from 'node:stream'
+import { recoverUnlocked } from '../journal/recover.js'
 import { explaining, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { refreshName } from '../sys/name-cache.js'
@@ -109,6 +110,9 @@ function toNode(target: Writable, encoding: BufferEncoding): OpenOutput {
 
 function* toPath(path: string, append: boolean, encoding: BufferEncoding): Task<OpenOutput> {
   yield* refreshName(path)
+  // An append builds on the file's present content.
+  if (append) yield* recoverUnlocked(yield* realPath(path))
+
   const existed = yield* unless(['ENOENT'], fs.stat(path))
   let unusedNewFile = existed ? undefined : yield* realPath(path)
 

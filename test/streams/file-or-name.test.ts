@@ -303,3 +303,30 @@ test.each(['w', 'a', 'sw', 'sa'])(
     expect(read('out')).toBe(mode.endsWith('a') ? 'old new' : 'new')
   },
 )
+
+test.each([
+  ['sw', 'b', 'NEW'],
+  ['sa', 'a', 'newNEW'],
+  ['a', 'a', 'newNEW'],
+])(
+  "mode '%s' recovers an interrupted transaction before it builds on the file",
+  async (mode, source, expected) => {
+    const { dir, at, read } = sandbox({ a: 'old', b: 'old' })
+    async function dieBetweenRenames({ sf, fs }) {
+      const { rename, renameSync } = fs
+      fs.rename = (from, to, done) => {
+        if (to.endsWith('/a')) process.kill(process.pid, renameSync(from, to) ?? 'SIGKILL')
+        if (!to.endsWith('/b')) rename(from, to, done)
+      }
+      await sf.withTransaction(['a', 'b'], (tx) =>
+        Promise.all(['a', 'b'].map((name) => tx.writeFile(name, 'new'))),
+      )
+    }
+    await start(dieBetweenRenames, [], { cwd: dir }).exited
+    expect(read('b')).toBe('old')
+
+    await shouter(mode)(at(source), at('b'))
+
+    expect(read('b')).toBe(expected)
+  },
+)

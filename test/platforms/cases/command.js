@@ -45,6 +45,27 @@ export const command = {
     assert.equal((await cli(['lock', 'job.lock', '--', 'no-such-program'])).status, 127)
   },
 
+  'shadowfile lock -c runs a line of shell': async () => {
+    const { status, stdout } = await cli(['lock', 'job.lock', '-c', 'echo one&& exit 3'])
+
+    assert.deepEqual([status, stdout.trim()], [3, 'one'])
+  },
+
+  "shadowfile edit takes a list, shows a diff, and checks by the file's extension": async () => {
+    fs.mkdirSync('sub')
+    given({ 'sub/f.mjs': 'export default 1\r\n' })
+    const check = `"${process.execPath}" --check`
+    const args = ['--files0-from', '-', '--check', check, '--', ...script("console.log('export default 2')")]
+    const input = 'sub/f.mjs\0'
+
+    assert.deepEqual(await cli(['edit', '--diff', ...args], { input }), {
+      ...QUIET,
+      stdout: '--- sub/f.mjs\n+++ sub/f.mjs\n@@ -1,1 +1,1 @@\n-export default 1\r\n+export default 2\n',
+    })
+    assert.deepEqual(await cli(['edit', ...args], { input }), QUIET)
+    assert.deepEqual([fs.readdirSync('sub'), read('sub/f.mjs')], [['f.mjs'], 'export default 2\n'])
+  },
+
   "shadowfile lock -n and status see another process's lock": async () => {
     await otherHolds('job.lock', { stale: 60_000 })
 
