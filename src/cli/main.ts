@@ -59,7 +59,7 @@ async function main([name, ...given]: string[]): Promise<number> {
 
 // Node's own listener would print the library's warnings in another format.
 process.removeAllListeners('warning')
-process.on('warning', ({ name, message }) => name === 'ShadowFileWarning' && warn(message))
+process.on('warning', ({ message }) => warn(message))
 
 main(process.argv.slice(2))
   .catch(report)

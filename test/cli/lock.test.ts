@@ -158,3 +158,12 @@ test("a job whose lock is lost is stopped, and the new holder's lock stays", asy
     ])
   })
 })
+
+test("what a job appends to its lock file is kept, with one line of warning and the job's status", () => {
+  const { dir, read } = sandbox()
+
+  const { status, stderr } = cli(dir, ['lock', 'data.csv', '-c', 'echo row >> data.csv; exit 3'])
+
+  expect([status, stderr]).toEqual([3, expect.stringMatching(/^shadowfile: warning: .*data.csv.*\n$/)])
+  expect(read('data.csv')).toMatch(/row\n$/)
+})

@@ -54,7 +54,7 @@ export const command = {
   "shadowfile edit takes a list, shows a diff, and checks by the file's extension": async () => {
     fs.mkdirSync('sub')
     given({ 'sub/f.mjs': 'export default 1\r\n' })
-    const check = `"${process.execPath}" --check`
+    const check = asCheck("require('fs').statSync(process.argv[1].match(/.*[.]mjs$/)[0])")
     const args = ['--files0-from', '-', '--check', check, '--', ...script("console.log('export default 2')")]
     const input = 'sub/f.mjs\0'
 
