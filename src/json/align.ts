@@ -1,7 +1,9 @@
-// Which old item of an array each new item is. A wrong guess costs only a larger diff.
-import { Digits } from './decimal.js'
+// Which old member of an array or object each new member is. A wrong pair costs only a larger diff.
+
+import { Digits } from './digits.js'
 import { type Document, Members, type Node } from './document.js'
-import { scalarAt } from './tokens.js'
+import { isIndex } from './match.js'
+import { scalarAt } from './syntax.js'
 import { isContainer, type Json, type JsonObject } from './value.js'
 
 /** A digest looks no deeper, or nested arrays would be read once for each level above them. */
@@ -47,15 +49,14 @@ export function align(
 }
 
 function pairByIdentity(document: Document, members: Members, items: Json[], pairs: Pairs): void {
-  const { origins } = document
   let next = 0
   for (let at = 0; at < items.length; at++) {
     const item = items[at]
     if (!isContainer(item)) continue
 
     let member = next
-    if (next >= members.length || !origins.is(item, members.value(next).id)) {
-      const id = origins.idOf(item)
+    if (next >= members.length || !document.hasId(item, members.value(next).id)) {
+      const id = document.idOf(item)
       member = id < 0 ? -1 : members.indexAt(document.container(id).start)
     }
     if (!pairs.areFree(at, member)) continue
@@ -160,4 +161,62 @@ function scalarDigest(given: unknown): number {
 function mix(digest: number, more: number): number {
   const product = Math.imul(Math.imul(digest, 0x01000193) ^ more, 0x9e3779b1)
   return product ^ (product >>> 15)
+}
+
+export interface KeyPlan {
+  /** For each member of the result, the old one's index or -1. */
+  indices: number[]
+  /** Its key. A repeated key's earlier uses have none: they stay as they are. */
+  keys: (string | undefined)[]
+}
+
+/** Keys stay in the file's order and new ones go last, unless `reorder` is set. */
+export function planKeys(members: Members, object: object, wanted: string[], reorder: boolean): KeyPlan {
+  const shared = Math.min(members.length, wanted.length)
+  let same = 0
+  while (same < shared && members.key(same) === wanted[same]) same++
+  if (same === members.length) return { indices: wanted.map((_, at) => (at < same ? at : -1)), keys: wanted }
+
+  const plan: KeyPlan = { indices: [], keys: [] }
+  const names: string[] = []
+  const lastUse = new Map<string, number>()
+  const add = (key: string, index: number): void => {
+    const earlier = lastUse.get(key)
+    if (earlier !== undefined) plan.keys[earlier] = undefined
+    lastUse.set(key, names.length)
+    names.push(key)
+    plan.keys.push(key)
+    plan.indices.push(index)
+  }
+
+  for (let index = 0; index < members.length; index++) {
+    const key = index < same ? (wanted[index] as string) : members.key(index)
+    if (index < same || Object.prototype.propertyIsEnumerable.call(object, key)) add(key, index)
+  }
+  for (const key of wanted.slice(same)) if (!lastUse.has(key)) add(key, -1)
+
+  return reorder ? reordered(plan, names, wanted) : plan
+}
+
+/** A callback cannot say where an index goes, so those keep their places and the others move around them. */
+function reordered(plan: KeyPlan, names: string[], wanted: string[]): KeyPlan {
+  const places = [...names.keys()].filter((at) => !isIndex(names[at] as string))
+  const uses = new Map<string, number[]>()
+  for (const at of places) {
+    const key = names[at] as string
+    if (uses.has(key)) uses.get(key)?.push(at)
+    else uses.set(key, [at])
+  }
+
+  const order = wanted.filter((key) => uses.has(key))
+  if ([...uses.keys()].every((key, at) => key === order[at])) return plan
+
+  const result: KeyPlan = { indices: [...plan.indices], keys: [...plan.keys] }
+  const sources = order.flatMap((key) => uses.get(key) as number[])
+  for (const [rank, source] of sources.entries()) {
+    const place = places[rank] as number
+    result.indices[place] = plan.indices[source] as number
+    result.keys[place] = plan.keys[source]
+  }
+  return result
 }

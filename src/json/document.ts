@@ -1,18 +1,22 @@
 // A JSON text and its value. Only objects and arrays have their positions kept; members are found on demand.
-import { IntList } from './int-list.js'
-import { Numbers } from './numbers.js'
-import { Origins } from './origins.js'
-import { scan, type Visitor } from './scan.js'
 import {
   Char,
   codeAt,
-  isShort,
+  isExponent,
   nextToken,
   scalarEnd,
+  scan,
   startsContainer,
   stringAt,
   stringEnd,
-} from './tokens.js'
+} from './syntax.js'
+
+export type Key = string | number
+
+/** A double holds any number of this many digits. */
+export const SHORT_NUMBER = 15
+/** For this many searches, going through all containers is cheaper than indexing them. */
+const FEW_SEARCHES = 16
 
 export interface Node {
   start: number
@@ -22,82 +26,117 @@ export interface Node {
 }
 
 export interface Member {
-  /** Of the key, or of an array's item. */
+  /** Where the key starts, or an array's item. */
   start: number
   keyEnd: number
   node: Node
-  /** Where the comma after it is, or -1. */
+  /** Where the comma after the member is, or -1. */
   comma: number
 }
 
-/** The objects and arrays of a text, by their ids. */
-class Outline implements Visitor {
-  readonly starts = new IntList()
-  readonly ends = new IntList()
-  readonly slots = new IntList()
-  readonly parents = new IntList()
-  /** Where the numbers start that a double may not hold. */
-  readonly longNumbers = new IntList()
-  readonly #text: string
-  #current = -1
+/** A growing list of positions, at 4 bytes each and outside the heap: a text can have many millions. */
+export class IntList {
+  length = 0
+  #items = new Int32Array(16)
 
-  constructor(text: string) {
-    this.#text = text
+  get(index: number): number {
+    return this.#items[index] as number
   }
 
-  open(start: number, slot: number): void {
-    this.parents.push(this.#current)
-    this.#current = this.starts.length
-    this.starts.push(start)
-    this.ends.push(start)
-    this.slots.push(slot)
+  set(index: number, value: number): void {
+    this.#items[index] = value
   }
 
-  close(end: number): void {
-    this.ends.set(this.#current, end)
-    this.#current = this.parents.get(this.#current)
+  push(value: number): void {
+    if (this.length === this.#items.length) {
+      const larger = new Int32Array(this.length * 2)
+      larger.set(this.#items)
+      this.#items = larger
+    }
+    this.#items[this.length++] = value
   }
 
-  number(start: number, end: number): void {
-    if (!isShort(this.#text, start, end)) this.longNumbers.push(start)
+  /** In an ascending list, the index of the last item that is at most `value`, or -1. */
+  floor(value: number): number {
+    let low = 0
+    let high = this.length
+    while (low < high) {
+      const middle = (low + high) >>> 1
+      if (this.get(middle) <= value) low = middle + 1
+      else high = middle
+    }
+    return low - 1
   }
 }
 
 export class Document {
-  readonly path: string
-  readonly text: string
   /** As handed to the callback, which may change it. `undefined` if the text has only blanks and comments. */
   readonly value: unknown
-  readonly origins: Origins
-  readonly numbers: Numbers
-  readonly #outline: Outline
+  /** The objects and arrays in `value`, by id. The earlier uses of a repeated key get the last one's, or none. */
+  readonly containers: unknown[]
+  /** Where the numbers start that a double may not hold. */
+  readonly longNumbers = new IntList()
+  /** For each object or array that the result holds as a checked copy, the original. */
+  readonly originals = new Map<object, object>()
+  readonly #starts = new IntList()
+  readonly #ends = new IntList()
+  #ids: Map<unknown, number> | undefined
+  #searches = 0
   #lastFound = 0
 
-  constructor(path: string, text: string) {
-    this.path = path
-    this.text = text
-    this.#outline = new Outline(text)
-    const plain = scan(path, text, this.#outline)
+  constructor(
+    readonly path: string,
+    readonly text: string,
+  ) {
+    const parents = new IntList()
+    const slots = new IntList()
+    let current = -1
+
+    const plain = scan(path, text, {
+      open: (start, slot) => {
+        parents.push(current)
+        slots.push(slot)
+        current = this.#starts.length
+        this.#starts.push(start)
+        this.#ends.push(start)
+      },
+      close: (end) => {
+        this.#ends.set(current, end)
+        current = parents.get(current)
+      },
+      number: (start, end) => {
+        if (!isShort(text, start, end)) this.longNumbers.push(start)
+      },
+    })
     this.value = plain === undefined ? undefined : JSON.parse(plain)
-    this.origins = new Origins(this.#containerValues())
-    this.numbers = new Numbers(this, this.#outline.longNumbers)
+
+    this.containers = new Array(parents.length).fill(this.value, 0, 1)
+    for (let id = 1; id < parents.length; id++) {
+      const parent = this.containers[parents.get(id)] as Record<Key, unknown> | null | undefined
+      const key = this.keyOf(parents.get(id), slots.get(id))
+      if (typeof parent === 'object' && parent !== null && Object.hasOwn(parent, key))
+        this.containers[id] = parent[key]
+    }
   }
 
   get root(): Node {
     return this.nodeAt(nextToken(this.text, 0))
   }
 
-  get containerCount(): number {
-    return this.#outline.starts.length
-  }
-
   container(id: number): Node {
-    return { start: this.#outline.starts.get(id), end: this.#outline.ends.get(id), id }
+    return { start: this.#starts.get(id), end: this.#ends.get(id), id }
   }
 
   nodeAt(start: number): Node {
     if (!startsContainer(codeAt(this.text, start))) return { start, end: scalarEnd(this.text, start), id: -1 }
-    return this.container(this.#idAt(start))
+
+    // Most searches are for a neighbour of the last container that was found.
+    const starts = this.#starts
+    const last = Math.min(this.#lastFound + 8, starts.length - 1)
+    let id = Math.max(this.#lastFound - 2, 0)
+    while (id < last && starts.get(id) < start) id++
+    this.#lastFound = starts.get(id) === start ? id : starts.floor(start)
+    return this.container(this.#lastFound)
   }
 
   isArray({ start }: Node): boolean {
@@ -105,48 +144,46 @@ export class Document {
   }
 
   /** The key or the index that a scan's slot stands for, in the container `id`. */
-  keyOf(id: number, slot: number): string | number {
-    return codeAt(this.text, this.#outline.starts.get(id)) === Char.OpenArray
-      ? slot
-      : stringAt(this.text, slot)
+  keyOf(id: number, slot: number): Key {
+    return codeAt(this.text, this.#starts.get(id)) === Char.OpenArray ? slot : stringAt(this.text, slot)
   }
 
-  /** The search starts from the last one's result, since most go through neighbours. */
-  #idAt(start: number): number {
-    const { starts } = this.#outline
-    const last = Math.min(this.#lastFound + 8, starts.length - 1)
-    let id = Math.max(this.#lastFound - 2, 0)
-    while (id < last && starts.get(id) < start) id++
-    this.#lastFound = starts.get(id) === start ? id : starts.floor(start)
-    return this.#lastFound
+  /** Whether `value` is the container `id`, wherever the callback has put it. */
+  hasId(value: object, id: number): boolean {
+    return this.containers[id] === (this.originals.get(value) ?? value)
   }
 
-  /** What is under a repeated key's earlier uses gets the last one's values, or none. */
-  #containerValues(): unknown[] {
-    const { parents, slots } = this.#outline
-    const values: unknown[] = new Array(parents.length)
-    if (parents.length > 0) values[0] = this.value
+  /** -1 for an object or array that is not from this document. */
+  idOf(value: object): number {
+    const original = this.originals.get(value) ?? value
+    if (this.#searches++ < FEW_SEARCHES) return this.containers.lastIndexOf(original)
 
-    for (let id = 1; id < parents.length; id++) {
-      const parent = values[parents.get(id)] as Record<string | number, unknown> | null | undefined
-      const key = this.keyOf(parents.get(id), slots.get(id))
-      if (typeof parent === 'object' && parent !== null && Object.hasOwn(parent, key))
-        values[id] = parent[key]
-    }
-    return values
+    this.#ids ??= this.containers.reduce<Map<unknown, number>>(
+      (ids, each, id) => ids.set(each, id),
+      new Map(),
+    )
+    return this.#ids.get(original) ?? -1
   }
+}
+
+function isShort(text: string, start: number, end: number): boolean {
+  if (end - start > SHORT_NUMBER) return false
+  for (let at = start + 1; at < end; at++) if (isExponent(text.charCodeAt(at))) return false
+  return true
 }
 
 /** The members of one object or array. */
 export class Members {
-  readonly node: Node
   readonly isArray: boolean
   readonly #document: Document
   readonly #starts = new IntList()
 
-  constructor(document: Document, node: Node, atMost = Infinity) {
+  constructor(
+    document: Document,
+    readonly node: Node,
+    atMost = Infinity,
+  ) {
     const { text } = document
-    this.node = node
     this.isArray = document.isArray(node)
     this.#document = document
 

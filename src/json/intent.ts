@@ -1,37 +1,74 @@
 // Whether a callback means its argument or its result: an arrow function returns its last expression either way.
 import { type Document, Members } from './document.js'
 import { Matcher } from './match.js'
-import { MAX_DEPTH } from './scan.js'
-import { returnsByProduct, returnsCallOf } from './source.js'
-import { scalarAt } from './tokens.js'
+import { defineMethod, printWithoutGetters } from './numbers.js'
+import { MAX_DEPTH, scalarAt, scan } from './syntax.js'
 import { isContainer } from './value.js'
 
 /** More than any document has. Only a value that shares its parts over and over gets there. */
 const MAX_VISITS = 2 ** 26
+/** Only the arrays among this many containers are watched, which keeps large files fast. */
+const MAX_WATCHED = 10_000
 
-/**
- * The new document is the argument, unless the callback returns a new object or array. If it has changed the
- * argument too, what it returns must be built on that.
- */
-export function intended(document: Document, returned: unknown, callback: object): unknown {
-  const { path, text, value, origins } = document
-  if (!isContainer(value)) return returned === undefined ? value : returned
+/** For each array that a `splice` of a document returned: the list that it came from, and its length then. */
+const spliced = new WeakMap<object, { list: unknown[]; length: number }>()
+/** The results of a `map` whose callback returned what it had assigned to the first item. */
+const mappedToAssignments = new WeakSet<object>()
 
-  // `c.count++`, `c.list.pop()`, `c.db ??= {}`
-  const isNew =
-    isContainer(returned) && returned !== value && origins.idOf(returned) < 0 && !holds(value, returned)
-  if (!isNew) return value
+/** Call it before the callback. Values alone cannot tell a `splice` or an assignment that changed nothing. */
+export function watchLists({ containers }: Document): void {
+  for (const list of containers.slice(0, MAX_WATCHED)) {
+    if (!Array.isArray(list)) continue
+    const { splice, map } = list
 
-  // `{ ...c, more }`
-  if (!Array.isArray(value) && keepsKeys(value, returned)) return returned
+    defineMethod(list, 'splice', (...args) => {
+      const removed = Reflect.apply(splice, list, args)
+      spliced.set(removed, { list, length: removed.length })
+      return removed
+    })
+    if (list.length > MAX_WATCHED) continue
 
-  const isUnchanged = new Matcher(text, { thorough: true }).matchesAll(value)
-  if (
-    (isUnchanged && !looksIdle(value, returned, callback)) ||
-    keepsItems(document, returned, callback) ||
-    holds(returned, value)
+    defineMethod(list, 'map', (...args) => {
+      const assigned: unknown[] = []
+      const [first] = list
+      const unwatch = isContainer(first) && !Array.isArray(first) ? watchWrites(first, assigned) : undefined
+      try {
+        const made = Reflect.apply(map, list, args)
+        if (assigned.includes(made[0])) mappedToAssignments.add(made)
+        return made
+      } finally {
+        unwatch?.()
+      }
+    })
+  }
+}
+
+/** Makes the object's properties setters that note their values, until the returned function is called. */
+function watchWrites(object: object, assigned: unknown[]): () => void {
+  const plain = Object.entries(Object.getOwnPropertyDescriptors(object)).filter(
+    ([, { writable }]) => writable,
   )
-    return returned
+  if (Object.isExtensible(object)) printWithoutGetters(object)
+
+  for (const [key, slot] of plain) {
+    const set = (value: unknown): void => {
+      assigned.push(value)
+      slot.value = value
+    }
+    Reflect.defineProperty(object, key, { get: () => slot.value, set })
+  }
+  return () => {
+    for (const [key, slot] of plain)
+      if (Object.getOwnPropertyDescriptor(object, key)?.set) Reflect.defineProperty(object, key, slot)
+  }
+}
+
+/** A returned object or array that is not, and was not, a part of the argument is the new document. */
+export function intended(document: Document, returned: unknown): unknown {
+  const { path, value } = document
+  if (!isContainer(value)) return returned === undefined ? value : returned
+  if (!isContainer(returned) || document.idOf(returned) >= 0 || holds(value, returned)) return value
+  if (!isAccidentalReturn(document, value, returned)) return returned
 
   throw new TypeError(
     `'${path}': the callback returned what may be only a part of the document. To change the document, put the ` +
@@ -39,71 +76,111 @@ export function intended(document: Document, returned: unknown, callback: object
   )
 }
 
-/** What `c.list.splice(9, 1)` and `list.map((each) => (each.on = true))` return when they have nothing to do. */
-function looksIdle(value: object, returned: object, callback: object): boolean {
-  if (!Array.isArray(returned)) return false
-  if (!Array.isArray(value)) return returned.length === 0 || returnsByProduct(callback)
-  // No value tells an empty by-product from a `filter` that keeps nothing.
-  if (returnsByProduct(callback)) return value.length > 0
+function isAccidentalReturn(document: Document, value: object, returned: object): boolean {
+  const isList = Array.isArray(value)
+  const items = Array.isArray(returned) ? returned : undefined
+  // `{ ...config, more }`
+  if (!isList && !items && Object.keys(returned).some((key) => Object.hasOwn(value, key))) return false
 
-  const [first] = returned
-  const isRepetition = returned.length > 1 && !isContainer(first) && returned.every((item) => item === first)
-  return isRepetition && returned.length === value.length && value.every(isContainer)
+  if (mappedToAssignments.has(returned)) return true
+
+  const splice = spliced.get(returned)
+  if (items && splice?.length === items.length) {
+    if (splice.list !== value) return true
+    // `list.unshift(item); return list.splice(0, 10)` returns more than was taken out of the file's list.
+    if (wereTakenOut(document, items, [])) return items.length + splice.list.length > 0
+  }
+
+  if (items?.length === 0) return !isList
+  const matcher = new Matcher(document.text, { thorough: true })
+  if (matcher.matchesAll(value) || holds(returned, value)) return false
+  if (!isList) return items !== undefined || hasNoKeyOf(document, returned)
+
+  const isCopy = items?.length === value.length && items.every((item, at) => item === value[at])
+  if (items && !isCopy && wereTakenOut(document, items, value)) return true
+  if (!items && isSummary(document, value, returned)) return true
+
+  return (
+    changedAnObject(document, matcher) &&
+    (hasNoKeyOf(document, returned) || wereAssigned(document, value, items))
+  )
+}
+
+/** Whether the file's list had all of `items`, besides those that are `left`. */
+function wereTakenOut(document: Document, items: unknown[], left: unknown[]): boolean {
+  const members = new Members(document, document.root)
+  if (items.length > members.length) return false
+
+  const missing = new Map<unknown, number>()
+  const count = (item: unknown, by: number): unknown => missing.set(item, (missing.get(item) ?? 0) + by)
+  for (const item of items) count(item, 1)
+  for (const item of left) if (missing.has(item)) count(item, 1)
+  for (let index = 0; index < members.length; index++) {
+    const { start, end, id } = members.value(index)
+    count(id < 0 ? scalarAt(document.text, start, end) : document.containers[id], -1)
+  }
+  return items.every((item) => (missing.get(item) as number) <= 0)
+}
+
+/** `list.push(item); return { ok: true }` */
+function isSummary(document: Document, list: unknown[], returned: object): boolean {
+  const values = Object.values(returned)
+  const isResized = new Members(document, document.root).length !== list.length
+  return isResized && values.length !== list.length && !values.some(isContainer)
+}
+
+/** `list.map((user) => (user.options = {}))`: each item is a new value that is now inside one of the list's items. */
+function wereAssigned(document: Document, list: unknown[], items: unknown[] | undefined): boolean {
+  if (!items?.every((item) => isContainer(item) && document.idOf(item) < 0)) return false
+
+  const inner = new Set(list.flatMap((item) => (isContainer(item) ? Object.values(item) : [])))
+  return items.every((item) => inner.has(item))
+}
+
+function changedAnObject(document: Document, matcher: Matcher): boolean {
+  let compared = 0
+  return document.containers.some((container, id) => {
+    const node = document.container(id)
+    if (node.start < compared || document.isArray(node)) return false
+    compared = node.end
+    return matcher.firstDifference(node.start, container) >= 0
+  })
+}
+
+/** Compares the keys at any depth, with those that the document has now and those that it had. */
+function hasNoKeyOf({ path, text, value }: Document, returned: object): boolean {
+  const keys = new Set<string>()
+  const keysOf = (container: object): string[] => (Array.isArray(container) ? [] : Object.keys(container))
+  const addKeys = (whole: unknown): boolean =>
+    someContainer(whole, (container) => keysOf(container).some((key) => !keys.add(key)))
+  const sharesKey = (): boolean =>
+    someContainer(returned, (each) => keysOf(each).some((key) => keys.has(key)), true)
+
+  addKeys(value)
+  // A copy of an emptied document has no keys either.
+  if (keys.size === 0 && (!Array.isArray(returned) || returned.every(isContainer))) return false
+  if (sharesKey()) return false
+
+  addKeys(JSON.parse(scan(path, text) as string))
+  return !sharesKey()
+}
+
+function holds(whole: object, part: object): boolean {
+  return someContainer(whole, (container) => container === part)
 }
 
 /** Also true where the search runs away, as in a cycle: `whole` is then checked, and refused for that. */
-function holds(whole: object, part: object): boolean {
+function someContainer(whole: unknown, test: (container: object) => boolean, usesToJson = false): boolean {
   let visits = 0
-  function search(container: object, depth: number): boolean {
-    if (container === part || depth > MAX_DEPTH) return true
-    const items = Array.isArray(container) ? container : Object.values(container)
+  function search(given: unknown, depth: number): boolean {
+    const { toJSON } = (usesToJson && isContainer(given) ? given : {}) as { toJSON?: unknown }
+    const value = typeof toJSON === 'function' ? toJSON.call(given, '') : given
+    if (!isContainer(value)) return false
+    if (depth > MAX_DEPTH || test(value)) return true
+
+    const items = Array.isArray(value) ? value : Object.values(value)
     visits += items.length
     return visits > MAX_VISITS || items.some((item) => isContainer(item) && search(item, depth + 1))
   }
   return search(whole, 0)
-}
-
-function keepsItems(document: Document, returned: object, callback: object): boolean {
-  const { value } = document
-  if (!Array.isArray(value) || !Array.isArray(returned)) return false
-  if (returned.length === 0) return returnsCallOf(callback, 'filter') && !returnsByProduct(callback)
-
-  // `[...list, more]`, `list.map((each) => ({ ...each, more }))`
-  const startsAlike =
-    returned.length >= value.length && value.every((item, at) => keepsKeys(item, returned[at]))
-  if (!startsAlike && !includesAll(value, returned) && !includesAll(returned, value)) return false
-  return !wereTakenOut(document, returned, returnsCallOf(callback, 'splice'))
-}
-
-/** Whether `copy` is `original`, or is of its kind and has all of its keys. */
-function keepsKeys(original: unknown, copy: unknown): boolean {
-  if (original === copy) return true
-  if (!isContainer(original) || !isContainer(copy) || Array.isArray(original) !== Array.isArray(copy))
-    return false
-  if (Array.isArray(original)) return (copy as unknown[]).length >= original.length
-  return Object.entries(original).every(([key, item]) => item === undefined || Object.hasOwn(copy, key))
-}
-
-function includesAll(list: unknown[], items: unknown[]): boolean {
-  const present = new Set(list)
-  return items.every((item) => present.has(item))
-}
-
-/** Whether `items` can be what a `splice` of the root returned. One that also inserts may have put some back. */
-function wereTakenOut(document: Document, items: unknown[], mayInsert: boolean): boolean {
-  const members = new Members(document, document.root)
-  if (items.length > members.length) return false
-
-  const counts = new Map(items.map((item) => [item, 0]))
-  const count = (item: unknown, by: number): unknown =>
-    counts.has(item) && counts.set(item, (counts.get(item) ?? 0) + by)
-  for (let index = 0; index < members.length; index++) {
-    const { start, end, id } = members.value(index)
-    count(id < 0 ? scalarAt(document.text, start, end) : document.origins.value(id), 1)
-  }
-  if ([...counts.values()].includes(0)) return false
-
-  for (const item of document.value as unknown[]) count(item, -1)
-  const isGone = (left: number): boolean => left > 0
-  return mayInsert ? [...counts.values()].some(isGone) : [...counts.values()].every(isGone)
 }

@@ -1,8 +1,7 @@
 // What stands between the members of one object or array: commas, blanks and comments.
 import type { Member, Members } from './document.js'
-import type { Output } from './output.js'
-import { NEWLINE, type Place, type Style } from './style.js'
-import { Char, codeAt, commentEnd } from './tokens.js'
+import { NEWLINE, type Output, type Place, type Style } from './style.js'
+import { Char, codeAt, commentEnd, isBreak } from './syntax.js'
 
 /** The members that an object or array is to have. */
 export interface Entries {
@@ -24,7 +23,6 @@ interface Gap {
 const NO_GAP: Gap = { trail: '', endsLine: false, lead: '' }
 
 const blanksAtStart = (text: string): string => text.slice(0, text.length - text.trimStart().length)
-const isBreak = (code: number): boolean => code === Char.Lf || code === Char.Cr
 const startsWithBreak = (text: string): boolean => isBreak(codeAt(text, 0))
 
 /** Where a text's last line break starts, if only blanks follow that. Otherwise -1. */

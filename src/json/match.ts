@@ -1,6 +1,5 @@
 // Whether a stretch of text means a given value, without building a second value from it.
-import { Digits, sameNumber } from './decimal.js'
-import { isIndex } from './keys.js'
+import { Digits, sameNumber } from './digits.js'
 import type { Numbers } from './numbers.js'
 import {
   Char,
@@ -8,14 +7,11 @@ import {
   nextToken,
   numberAt,
   numberEnd,
-  plainNumberEnd,
-  plainStringEnd,
   scalarEnd,
   startsContainer,
-  startsNumber,
   stringAt,
   stringEnd,
-} from './tokens.js'
+} from './syntax.js'
 import { isContainer } from './value.js'
 
 /** A comparison that fails sooner than this is cheap to repeat. */
@@ -32,23 +28,22 @@ export interface Criteria {
   thorough?: boolean
 }
 
+/** JavaScript lists such keys first and in ascending order, whatever order they were given in. */
+export function isIndex(key: string): boolean {
+  return /^(?:0|[1-9]\d{0,9})$/.test(key) && Number(key) < 2 ** 32 - 1
+}
+
 export class Matcher {
   readonly #text: string
-  readonly #reorder: boolean
-  readonly #keysOf: (object: object) => string[]
-  readonly #numbers: Numbers | undefined
-  readonly #thorough: boolean
+  readonly #criteria: Criteria
   // By where a container starts. Without it, a deep change would be searched for once from each level above.
   readonly #failures = new Map<number, { value: unknown; at: number }>()
   /** Where the last member that was compared starts. */
   #reached = 0
 
-  constructor(text: string, { reorder = false, keysOf = Object.keys, numbers, thorough = false }: Criteria) {
+  constructor(text: string, criteria: Criteria) {
     this.#text = text
-    this.#reorder = reorder
-    this.#keysOf = keysOf
-    this.#numbers = numbers
-    this.#thorough = thorough
+    this.#criteria = criteria
   }
 
   matchesAll(value: unknown): boolean {
@@ -71,10 +66,11 @@ export class Matcher {
     const text = this.#text
     const code = codeAt(text, start)
     if (typeof value === 'string') return code === Char.Quote ? this.#string(start, value) : -1
-    if (typeof value === 'number') return startsNumber(code) ? this.#number(start, value) : -1
-    if (value === null) return wordEnd(text, start, 'null')
-    if (typeof value === 'boolean') return wordEnd(text, start, value ? 'true' : 'false')
-    if (!isContainer(value)) return value instanceof Digits ? this.#digits(start, value.text) : -1
+    if (typeof value === 'number')
+      return this.#number(start, this.#criteria.numbers?.digitsOf(value) ?? value)
+    if (value === null || typeof value === 'boolean')
+      return text.startsWith(String(value), start) ? start + String(value).length : -1
+    if (!isContainer(value)) return value instanceof Digits ? this.#number(start, value.text) : -1
 
     if (code !== (Array.isArray(value) ? Char.OpenArray : Char.OpenObject)) return -1
     const end = Array.isArray(value) ? this.#array(start, value) : this.#object(start, value)
@@ -85,28 +81,31 @@ export class Matcher {
 
   #string(start: number, value: string): number {
     const text = this.#text
-    const plainEnd = plainStringEnd(text, start, value)
-    if (plainEnd >= 0) return plainEnd
+    // Most strings have no escapes, and can be compared without being cut out.
+    let same = 0
+    for (; same < value.length; same++) {
+      const code = codeAt(text, start + 1 + same)
+      if (
+        code !== value.charCodeAt(same) ||
+        code < Char.Space ||
+        code === Char.Quote ||
+        code === Char.Backslash
+      )
+        break
+    }
+    if (same === value.length && codeAt(text, start + 1 + same) === Char.Quote) return start + same + 2
 
     const end = stringEnd(text, start)
     return end >= 0 && stringAt(text, start, end) === value ? end : -1
   }
 
-  #number(start: number, value: number): number {
+  #number(start: number, wanted: number | string): number {
     const text = this.#text
-    const digits = this.#numbers?.digitsOf(value)
-    if (digits !== undefined) return this.#digits(start, digits)
-
-    const plainEnd = plainNumberEnd(text, start, value)
-    if (plainEnd >= 0) return plainEnd
-
     const end = numberEnd(text, start)
-    return end >= 0 && Object.is(numberAt(text, start, end), value) ? end : -1
-  }
+    if (end < 0) return -1
 
-  #digits(start: number, digits: string): number {
-    const end = numberEnd(this.#text, start)
-    return end >= 0 && sameNumber(this.#text.slice(start, end), digits) ? end : -1
+    if (typeof wanted === 'string') return sameNumber(text.slice(start, end), wanted) ? end : -1
+    return Object.is(numberAt(text, start, end), wanted) ? end : -1
   }
 
   #array(start: number, items: unknown[]): number {
@@ -121,7 +120,7 @@ export class Matcher {
 
   #object(start: number, object: object): number {
     const text = this.#text
-    const keys = this.#keysOf(object)
+    const keys = this.#criteria.keysOf?.(object) ?? Object.keys(object)
     let inOrder = 0
     /** From the first key that is out of order or differs: whether each key so far has its value. */
     let seen: Map<string, boolean> | undefined
@@ -142,12 +141,12 @@ export class Matcher {
 
       const valueStart = nextToken(text, colon + 1)
       const end = this.#value(valueStart, (object as Record<string, unknown>)[key])
-      if (end < 0 && !this.#thorough) return -1
+      if (end < 0 && !this.#criteria.thorough) return -1
 
       if (isNext && end >= 0) {
         inOrder++
       } else {
-        seen ??= allRight(keys, inOrder)
+        seen ??= new Map(keys.slice(0, inOrder).map((each) => [each, true]))
         seen.set(key, end >= 0)
       }
       at = this.#afterMember(end < 0 ? valueEnd(text, valueStart) : end, Char.CloseObject)
@@ -160,7 +159,7 @@ export class Matcher {
 
   #hasAll(seen: Map<string, boolean>, keys: string[]): boolean {
     if (seen.size !== keys.length || [...seen.values()].includes(false)) return false
-    if (!this.#reorder) return true
+    if (!this.#criteria.reorder) return true
 
     const named = [...seen.keys()].filter((key) => !isIndex(key))
     return named.every((key, index) => key === keys[keys.length - named.length + index])
@@ -176,28 +175,16 @@ export class Matcher {
   }
 }
 
-function wordEnd(text: string, start: number, word: string): number {
-  return text.startsWith(word, start) ? start + word.length : -1
-}
-
-function allRight(keys: string[], count: number): Map<string, boolean> {
-  return new Map(keys.slice(0, count).map((key) => [key, true]))
-}
-
-/** Passes over a value that a repeated key makes void. */
+/** Skips a value that a repeated key replaces. */
 function valueEnd(text: string, start: number): number {
   let depth = 0
   let at = start
   do {
     at = nextToken(text, at)
     const code = codeAt(text, at)
-    const closes = code === Char.CloseArray || code === Char.CloseObject
     if (startsContainer(code)) depth++
-    if (closes) depth--
-    at =
-      startsContainer(code) || closes || code === Char.Comma || code === Char.Colon
-        ? at + 1
-        : scalarEnd(text, at)
+    if (code === Char.CloseArray || code === Char.CloseObject) depth--
+    at = '[]{},:'.includes(text[at] ?? ' ') ? at + 1 : scalarEnd(text, at)
   } while (depth > 0 && at >= 0)
   return at
 }

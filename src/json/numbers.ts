@@ -1,191 +1,231 @@
-// The digits of numbers that a double cannot hold. The callback gets doubles, and a double does not say
-// where it came from, so the places that hold such numbers are watched for reads and writes.
+// Watches the numbers that a double cannot hold. The callback gets doubles, and a double does not say where it
+// came from, so such numbers are getters that record each read.
 import { inspect } from 'node:util'
-import { ShadowFileError } from '../sys/errors.js'
-import { Digits, sameNumber, shortest } from './decimal.js'
-import type { Document } from './document.js'
-import { Group, type Holder, type Key, type Place, Watch } from './group.js'
-import type { IntList } from './int-list.js'
-import { scan } from './scan.js'
-import { isShort, numberAt, numberEnd, SHORT_NUMBER } from './tokens.js'
+import { assignDigits, Digits, isRound, sameNumber, shortest, type Uses } from './digits.js'
+import type { Document, Key } from './document.js'
+import { errorAt, numberAt, numberEnd, scan } from './syntax.js'
 
-/** Watching is slow. In a file with more such numbers, only those that share a double are watched. */
+/** Getters are slow. In a file with more long numbers, only twins are watched. */
 const MAX_WATCHED = 10_000
 
-/** A Map takes -0 for 0. */
-const nameOf = (double: number): number | string => (Object.is(double, -0) ? '-0' : double)
+type Method = (...args: unknown[]) => unknown
+
+/** The numbers of a file that round to one double. Those that differ from each other are twins. */
+interface Group {
+  /** One that the double does not hold, and its position in the text. */
+  literal: string
+  start: number
+  hasTwins: boolean
+  /** How many more of them the result has than the file. */
+  surplus: number
+  uses?: Uses
+}
 
 export class Numbers {
-  readonly #path: string
+  /** Only the callback's reads count, not our own. */
+  isRecording = false
+  readonly #document: Document
   readonly #groups = new Map<number | string, Group>()
-  #recording = false
-  #lastFound: Group | undefined
-  #lastRead: Place | undefined
+  readonly #reads: Digits[] = []
+  readonly #overwritten = new Set<Digits>()
+  /** For each value that a `map` of the document's lists made, the numbers that were read meanwhile. */
+  readonly #madeFrom = new Map<unknown, Digits[]>()
+  #readsAtLastWrite = 0
+  #lastRead: Digits | undefined
 
-  /** `candidates` are the positions of the numbers that a double may not hold. */
-  constructor(document: Document, candidates: IntList) {
-    this.#path = document.path
-    this.#findGroups(document, candidates)
+  constructor(document: Document) {
+    const { text, longNumbers } = document
+    this.#document = document
 
-    const groups = [...this.#groups.values()]
-    const watchAll = groups.reduce((total, { inFile }) => total + inFile, 0) <= MAX_WATCHED
-    if (!groups.some(({ mixed }) => watchAll || mixed)) return
-    this.#eachInFile(document, (group, literal, id, slot) => {
-      if (id < 0 || !(group.mixed || watchAll)) return
-      this.#watch(group, document.origins.value(id), document.keyOf(id, slot), new Digits(literal))
+    for (let index = 0; index < longNumbers.length; index++) {
+      const start = longNumbers.get(index)
+      const literal = text.slice(start, numberEnd(text, start))
+      const double = Number(literal)
+      if (!sameNumber(literal, shortest(double)))
+        this.#groups.set(double || shortest(double), { literal, start, hasTwins: false, surplus: 0 })
+    }
+    if (this.#groups.size === 0) return
+
+    let [total, anyTwins] = [0, false]
+    this.#eachInFile((group, literal) => {
+      total++
+      group.surplus--
+      group.hasTwins ||= !sameNumber(literal, group.literal)
+      anyTwins ||= group.hasTwins
+    })
+    if (total > MAX_WATCHED && !anyTwins) return
+
+    this.#eachInFile((group, literal, ids, slots) => {
+      if (ids.length === 0 || (total > MAX_WATCHED && !group.hasTwins)) return
+      const holders = ids.map((id) => document.containers[id] as object)
+      const keys = ids.map((id, at) => document.keyOf(id, slots[at + 1] as number))
+      group.uses ??= { numbers: [], reads: [], copies: [] }
+      this.#watch(group.uses, new Digits(literal, Number(literal), holders, keys))
     })
   }
 
-  /** Only the callback's reads count, not our own. */
-  record(on: boolean): void {
-    this.#recording = on
-  }
-
-  /** The digits of a double that `settle` has left as it was, if it does not hold them itself. */
+  /** The digits of a number that is not watched, if its double does not hold them. */
   digitsOf(double: number): string | undefined {
     return this.#groupOf(double)?.literal
   }
 
-  /**
-   * Decides which number the result's `holder[key]` is.
-   * `undefined` if it is the callback's own and is not finite.
-   */
-  settle(double: number, holder: object | undefined, key: Key): number | Digits | undefined {
+  /** Notes a number of the result, `depth` levels down. `undefined` if it is not from the file and not finite. */
+  add(double: number, holders: object[], keys: Key[], depth: number): number | Digits | undefined {
     const group = this.#groupOf(double)
     if (!group) return Number.isFinite(double) ? double : undefined
 
-    group.inResult++
-    const { watch } = group
-    if (!watch) return double
+    group.surplus++
+    if (!group.uses) return double
 
-    const place = holder && this.#placeBehind(holder as Holder, key)
-    const ownPlace = Object.is(place?.digits.double, double) ? place : undefined
-    const digits = watch.settle(double, holder as Holder | undefined, key, ownPlace)
-    if (!digits) throw this.#unknown(group)
-    return digits
-  }
-
-  /** Call it when every number of the result is settled. */
-  confirm(): void {
-    for (const group of this.#groups.values()) if (!group.conclude()) throw this.#unknown(group)
-  }
-
-  #findGroups(document: Document, candidates: IntList): void {
-    const { text } = document
-    const exact: number[] = []
-    let anyShort = false
-    let newest: Group | undefined
-
-    for (let index = 0; index < candidates.length; index++) {
-      const start = candidates.get(index)
-      const literal = text.slice(start, numberEnd(text, start))
-      const double = Number(literal)
-      const usual = shortest(double)
-      if (sameNumber(literal, usual)) {
-        exact.push(double)
-        continue
-      }
-
-      anyShort ||= usual.length <= SHORT_NUMBER
-      const known = this.#groupOf(double)
-      if (known) {
-        known.add(literal)
-        continue
-      }
-
-      const group = new Group(literal, double)
-      this.#groups.set(nameOf(double), group)
-      if (newest) newest.next = group
-      newest = group
+    // If the callback read no such number, then assigning a place the same double changed nothing.
+    const own = depth > 0 && this.#watchedAt(holders[depth - 1] as object, keys[depth - 1] as Key)
+    if (
+      own &&
+      Object.is(own.double, double) &&
+      !(this.#overwritten.has(own) && group.uses.reads.length > 0)
+    ) {
+      own.stayed = true
+      return own
     }
 
-    // A number that a double does hold may share it with one that it does not.
-    for (const double of exact) {
-      const group = this.#groupOf(double)
-      if (group) group.add(shortest(double))
+    const copy = new Digits(shortest(double), double, holders.slice(0, depth), keys.slice(0, depth))
+    const reads = copy.holders.map((holder) => this.#madeFrom.get(holder)).findLast(Boolean) ?? []
+    copy.mappedFrom = reads.filter((read) => Object.is(read.double, double))
+    group.uses.copies.push(copy)
+    return copy
+  }
+
+  /** Call it when the whole result has been added. */
+  assignDigits(): void {
+    for (const { literal, start, surplus, uses } of this.#groups.values()) {
+      if (uses ? assignDigits(uses) : surplus <= 0 || !isRound(Number(literal))) continue
+
+      const problem =
+        'has a number that JavaScript cannot tell from another one, and after this edit its digits cannot be known. ' +
+        'Leave such numbers in their own objects and change those in place, or use updateText'
+      throw errorAt('EJSONEDIT', this.#document.path, this.#document.text, start, problem)
     }
-    if (!anyShort) return
-    this.#eachInFile(document, (group, literal) => {
-      if (isShort(literal, 0, literal.length)) group.add(literal)
-    })
   }
 
-  /** The watched place that answers when `holder[key]` is read. */
-  #placeBehind(holder: Holder, key: Key): Place | undefined {
-    this.#lastRead = undefined
-    Reflect.get(holder, key)
-    return this.#lastRead
-  }
-
+  /** A Map takes -0 for 0, so the zeros are listed by their spelling. */
   #groupOf(double: number): Group | undefined {
-    if (this.#groups.size === 0) return undefined
-
-    // Most searches go in the file's order, and a large Map is slow.
-    const guess = this.#lastFound?.next
-    const group = guess && Object.is(guess.double, double) ? guess : this.#groups.get(nameOf(double))
-    this.#lastFound = group ?? this.#lastFound
-    return group
+    return this.#groups.size > 0 ? this.#groups.get(double || shortest(double)) : undefined
   }
 
-  #eachInFile(
-    { path, text }: Document,
-    visit: (group: Group, literal: string, id: number, slot: number) => void,
-  ): void {
-    const open: number[] = []
-    let ids = 0
+  #eachInFile(visit: (group: Group, literal: string, ids: number[], slots: number[]) => void): void {
+    const { path, text } = this.#document
+    const ids: number[] = []
+    const slots: number[] = []
+    let count = 0
+
     scan(path, text, {
-      open: () => open.push(ids++),
-      close: () => open.pop(),
+      open: (_, slot) => {
+        slots[ids.length] = slot
+        ids.push(count++)
+      },
+      close: () => ids.pop(),
       number: (start, end, slot) => {
         const group = this.#groupOf(numberAt(text, start, end))
-        if (group) visit(group, text.slice(start, end), open.at(-1) ?? -1, slot)
+        slots[ids.length] = slot
+        if (group) visit(group, text.slice(start, end), ids, slots)
       },
     })
   }
 
-  #watch(group: Group, container: unknown, key: Key, digits: Digits): void {
-    group.watch ??= new Watch()
-    const { watch } = group
-    const holder = container as Holder | null | undefined
-    // A later use of the same key may have replaced it, or its holder.
-    if (typeof holder !== 'object' || holder === null || !Object.is(holder[key], digits.double)) return
-    if (Array.isArray(holder) !== (typeof key === 'number')) return
+  #watchedAt(holder: object, key: Key): Digits | undefined {
+    const { isRecording } = this
+    this.isRecording = false
+    this.#lastRead = undefined
+    Reflect.get(holder, key)
+    this.isRecording = isRecording
+    return this.#lastRead
+  }
 
-    const place: Place = { holder, key, digits, written: false }
-    watch.addPlace(place)
+  #watch(uses: Uses, number: Digits): void {
+    const [holder, key] = [number.holders.at(-1) as object, number.keys.at(-1) as Key]
+    // A repeated key replaces the earlier value, and all that is in it.
+    if (Object(holder) !== holder || Array.isArray(holder) !== (typeof key === 'number')) return
+    if (!Object.is(Reflect.get(holder, key), number.double)) return
+    const earlier = this.#watchedAt(holder, key)
+    if (earlier) uses.numbers.splice(uses.numbers.lastIndexOf(earlier), 1)
 
-    let value: unknown = digits.double
+    uses.numbers.push(number)
+    this.#defineGetter(holder, key, number)
+    for (const list of number.holders)
+      if (Array.isArray(list) && !Object.hasOwn(list, 'map')) this.#followMap(list)
+    if (Array.isArray(holder) && !Object.hasOwn(holder, 'sort')) this.#followMoves(holder)
+    printWithoutGetters(holder)
+  }
+
+  #defineGetter(holder: object, key: Key, number: Digits): void {
+    let value: unknown = number.double
     const get = (): unknown => {
-      this.#lastRead = place
-      if (this.#recording && !place.written) watch.addRead(place)
+      this.#lastRead = number
+      if (this.isRecording && !this.#overwritten.has(number)) this.#record(number)
       return value
     }
     const set = (next: unknown): void => {
-      place.written = true
+      // `user.id = user.id ?? newId()`
+      const isOwn = this.#reads.length === this.#readsAtLastWrite + 1 && this.#reads.at(-1) === number
+      if (!isOwn) this.#overwritten.add(number)
+      this.#readsAtLastWrite = this.#reads.length
       value = next
-      if (!Object.is(next, digits.double)) Reflect.defineProperty(holder, key, { value, writable: true })
+      if (!Object.is(next, number.double)) Reflect.defineProperty(holder, key, { value, writable: true })
     }
-    Object.defineProperty(holder, key, { get, set })
-    Object.defineProperty(holder, inspect.custom, SHOW_VALUES)
+    Object.defineProperty(holder, key, { get, set, enumerable: true, configurable: true })
   }
 
-  #unknown({ literal, double, mixed }: Group): Error {
-    const number = literal.length > 60 ? `${literal.slice(0, 60)}...` : literal
-    const doubt = mixed
-      ? 'and another number that JavaScript reads as the same one. Which of them is meant cannot be known'
-      : `which JavaScript reads as ${shortest(double)}. Which of the two is meant cannot be known`
-    const advice = 'Leave such numbers in their own objects and change those in place, or use updateText.'
-    return new ShadowFileError(
-      'EJSONEDIT',
-      this.#path,
-      `was left alone: it has ${number}, ${doubt}. ${advice}`,
+  #record(number: Digits): number {
+    this.#reads.push(number)
+    this.#groupOf(number.double)?.uses?.reads.push(number)
+    return number.double
+  }
+
+  #followMap(list: unknown[]): void {
+    defineMethod(list, 'map', (make, self) =>
+      Array.prototype.map.call(list, (...args) => {
+        const before = this.#reads.length
+        const made = (make as Method).apply(self, args)
+        if (typeof made === 'object') this.#madeFrom.set(made, this.#reads.slice(before))
+        return made
+      }),
     )
+  }
+
+  /** The methods that move items run on a list of the numbers themselves, and the getters are then put where those went. */
+  #followMoves(list: unknown[]): void {
+    const plain = (item: unknown): unknown => (item instanceof Digits ? item.double : item)
+    const takenOut = (item: unknown): unknown => (item instanceof Digits ? this.#record(item) : item)
+
+    for (const name of ['reverse', 'shift', 'sort', 'splice', 'unshift'] as const) {
+      defineMethod(list, name, (...args) => {
+        const items = Array.from(list.keys(), (at) => this.#watchedAt(list, at) ?? list[at])
+        const compare = (args[0] ?? byText) as Method
+        const byDouble = (a: unknown, b: unknown): unknown => compare(plain(a), plain(b))
+        const result = Reflect.apply(items[name], items, name === 'sort' ? [byDouble] : args)
+
+        list.length = 0
+        for (const [at, item] of items.entries()) {
+          if (item instanceof Digits) this.#defineGetter(list, at, item)
+          else list[at] = item
+        }
+        if (result === items) return list
+        return name === 'splice' ? result.map(takenOut) : takenOut(result)
+      })
+    }
   }
 }
 
+/** A method that is not enumerable, so that copies and comparisons do not see it. */
+export function defineMethod(target: object, name: PropertyKey, value: Method): void {
+  Object.defineProperty(target, name, { value, writable: true, configurable: true })
+}
+
+/** The order of `sort` without an argument. */
+const byText = (a: unknown, b: unknown): number =>
+  Number(String(a) > String(b)) - Number(String(a) < String(b))
+
 /** Or console.log would print `[Getter/Setter]`. */
-const SHOW_VALUES: PropertyDescriptor = {
-  value(this: object): object {
-    return Array.isArray(this) ? [...this] : { ...this }
-  },
+export function printWithoutGetters(target: object): void {
+  defineMethod(target, inspect.custom, () => (Array.isArray(target) ? [...target] : { ...target }))
 }

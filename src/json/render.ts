@@ -1,11 +1,9 @@
 // The text of a document that has been given a new value, with all that did not change as it was.
-import { align } from './align.js'
+import { align, planKeys } from './align.js'
 import { type Document, type Member, Members, type Node } from './document.js'
-import { planKeys } from './keys.js'
 import { type Entries, Layout } from './layout.js'
 import { Matcher } from './match.js'
-import { Output } from './output.js'
-import { type Place, Style } from './style.js'
+import { Output, type Place, Style } from './style.js'
 import { isContainer, type Json, type JsonObject, type Wanted } from './value.js'
 
 /** How many members are searched for one that a new value can be modelled on. */
@@ -21,37 +19,31 @@ interface Plan {
   valueAt(at: number): Json | undefined
 }
 
-export function render(document: Document, wanted: Wanted, reorder: boolean, limit: number): string {
-  const { path, text, root } = document
-  const output = new Output(path, text, limit)
-
-  output.copy(0, root.start)
-  new Renderer(document, wanted, reorder).writeRoot(output)
-  output.copy(root.end, text.length)
-  return output.text()
-}
-
-class Renderer {
+export class Renderer {
   readonly #document: Document
-  readonly #wanted: Wanted
-  readonly #reorder: boolean
   readonly #style: Style
   readonly #matcher: Matcher
 
-  constructor(document: Document, wanted: Wanted, reorder: boolean) {
-    this.#document = document
-    this.#wanted = wanted
-    this.#reorder = reorder
-    this.#style = new Style(document)
-    this.#matcher = new Matcher(document.text, { reorder, keysOf: wanted.keysOf })
+  constructor(
+    readonly wanted: Wanted,
+    readonly reorder: boolean,
+  ) {
+    this.#document = wanted.document
+    this.#style = new Style(wanted)
+    this.#matcher = new Matcher(wanted.document.text, { reorder, keysOf: wanted.keysOf })
   }
 
-  writeRoot(output: Output): void {
-    const { root } = this.#document
+  text(): string {
+    const { root, text } = this.#document
     const style = this.#style
-    this.#write(output, root, this.#wanted.value, () =>
+    const output = new Output(this.wanted)
+
+    output.copy(0, root.start)
+    this.#write(output, root, this.wanted.value, () =>
       style.like(root, { indent: style.indentOf(root), inline: false }),
     )
+    output.copy(root.end, text.length)
+    return output.text()
   }
 
   /** Writes `value` in the place of `node`. Finding out about that place is left until it is needed. */
@@ -66,28 +58,24 @@ class Renderer {
 
   /** Whether `value` is the node's own object or array, or a new one of the same kind. */
   #continues(node: Node, value: object): boolean {
-    const { origins } = this.#document
     if (node.id < 0 || Array.isArray(value) !== this.#document.isArray(node)) return false
-    return origins.is(value, node.id) || origins.idOf(value) < 0
+    return this.#document.hasId(value, node.id) || this.#document.idOf(value) < 0
   }
 
   /** An object or array that was moved brings its comments and spellings along. */
   readonly #writeMoved = (output: Output, value: object, place: Place): boolean => {
-    const id = this.#document.origins.idOf(value)
+    const id = this.#document.idOf(value)
     if (id < 0) return false
 
     const origin = this.#document.container(id)
     const { eol } = this.#style
     const indent = this.#style.indentOf(origin)
-    const target = indent === place.indent ? output : output.another()
+    const target = indent === place.indent ? output : new Output(this.wanted)
     this.#write(target, origin, value as Json, () => place)
     if (target === output) return true
 
-    for (const [at, line] of target
-      .text()
-      .split(eol + indent)
-      .entries())
-      output.add(at === 0 ? line : eol + place.indent + line)
+    const lines = target.text().split(eol + indent)
+    for (const [at, line] of lines.entries()) output.add(at === 0 ? line : eol + place.indent + line)
     return true
   }
 
@@ -97,7 +85,7 @@ class Renderer {
     const firstOpen = members.countBefore(difference)
 
     if (!Array.isArray(value)) {
-      const { indices, keys } = planKeys(members, value, this.#wanted.keysOf(value), this.#reorder)
+      const { indices, keys } = planKeys(members, value, this.wanted.keysOf(value), this.reorder)
       const valueAt = (at: number): Json | undefined => {
         const [index, key] = [indices[at] as number, keys[at]]
         return key === undefined || (index >= 0 && index < firstOpen) ? undefined : (value as JsonObject)[key]
@@ -126,10 +114,8 @@ class Renderer {
     while (same < indices.length && indices[same] === same) same++
 
     if (same < length || same < indices.length || length === 0) {
-      new Layout(this.#document.text, members, this.#style, this.#entries(output, plan)).write(
-        output,
-        place(),
-      )
+      const layout = new Layout(this.#document.text, members, this.#style, this.#entries(output, plan))
+      layout.write(output, place())
       return
     }
     output.copy(node.start, members.start(0))
@@ -160,7 +146,16 @@ class Renderer {
   #entries(output: Output, plan: Plan): Entries {
     const { members, indices, keys } = plan
     const style = this.#style
-    const models = new Models(this.#document, style, plan)
+
+    // A new array or object is modelled on the last one before it, or else on the first.
+    const models: { array?: Node; object?: Node } = {}
+    const note = (index: number): void => {
+      const node = index < 0 ? undefined : members.value(index)
+      if (node && node.id >= 0 && !style.isEmpty(node))
+        models[this.#document.isArray(node) ? 'array' : 'object'] = node
+    }
+    let noted = 0
+    for (let index = Math.min(members.length, NEARBY) - 1; index >= 0; index--) note(index)
 
     const write = (at: number, place: Place, neighbour: Member | undefined): void => {
       const value = plan.valueAt(at)
@@ -175,44 +170,10 @@ class Renderer {
         output.add(
           JSON.stringify(keys?.[at]) + ((neighbour && style.colonOf(neighbour)) ?? style.habits.colon),
         )
-      const model = isContainer(value) ? models.nearest(at, Array.isArray(value)) : undefined
+      for (noted = Math.max(noted, at - NEARBY); noted < at; noted++) note(indices[noted] as number)
+      const model = isContainer(value) ? models[Array.isArray(value) ? 'array' : 'object'] : undefined
       style.write(output, value as Json, style.like(model, place), this.#writeMoved)
     }
     return { indices, write, writeRun: (first, last) => this.#writeRun(output, plan, first, last) }
-  }
-}
-
-/** Finds the array or the object that a new one should look like: the last before it, or else the first. */
-class Models {
-  readonly #document: Document
-  readonly #style: Style
-  readonly #plan: Plan
-  #array: Node | undefined
-  #object: Node | undefined
-  #searched = -1
-
-  constructor(document: Document, style: Style, plan: Plan) {
-    this.#document = document
-    this.#style = style
-    this.#plan = plan
-  }
-
-  /** `at` must not go back from one call to the next. */
-  nearest(at: number, isArray: boolean): Node | undefined {
-    const { members, indices } = this.#plan
-    if (this.#searched < 0)
-      for (let index = Math.min(members.length, NEARBY) - 1; index >= 0; index--) this.#note(index)
-
-    for (let before = Math.max(this.#searched, at - NEARBY, 0); before < at; before++)
-      this.#note(indices[before] as number)
-    this.#searched = at
-    return isArray ? this.#array : this.#object
-  }
-
-  #note(index: number): void {
-    const node = index < 0 ? undefined : this.#plan.members.value(index)
-    if (!node || node.id < 0 || this.#style.isEmpty(node)) return
-    if (this.#document.isArray(node)) this.#array = node
-    else this.#object = node
   }
 }

@@ -1,10 +1,9 @@
 // How a document is laid out, and new text to match.
-import { Digits, shortest } from './decimal.js'
-import { type Document, type Member, Members, type Node } from './document.js'
-import { IntList } from './int-list.js'
-import type { Output } from './output.js'
-import { nextToken } from './tokens.js'
-import { isContainer, type Json, type JsonObject } from './value.js'
+
+import { Digits, shortest } from './digits.js'
+import { type Document, IntList, type Member, Members, type Node } from './document.js'
+import { nextToken } from './syntax.js'
+import { isContainer, type Json, type JsonObject, tooLarge, type Wanted } from './value.js'
 
 export const NEWLINE = /[\r\n]/
 const INDENT = /[ \t]{0,4096}/y
@@ -12,6 +11,7 @@ const INDENT = /[ \t]{0,4096}/y
 const SAMPLE = 5000
 /** The start of a longer line is looked up, since a search from each of its values would be quadratic. */
 const SHORT_LINE = 200
+const PIECES_IN_A_CHUNK = 4096
 
 /** Where a new value goes. */
 export interface Place {
@@ -41,9 +41,9 @@ export class Style {
   #habits: Habits | undefined
   #lineStarts: IntList | undefined
 
-  constructor(document: Document) {
-    this.#document = document
-    this.eol = /\r\n?|\n/.exec(document.text)?.[0] ?? '\n'
+  constructor(readonly wanted: Wanted) {
+    this.#document = wanted.document
+    this.eol = /\r\n?|\n/.exec(wanted.document.text)?.[0] ?? '\n'
   }
 
   get habits(): Habits {
@@ -85,7 +85,7 @@ export class Style {
   }
 
   literal(value: Json): string {
-    if (typeof value === 'number') return this.#document.numbers.digitsOf(value) ?? shortest(value)
+    if (typeof value === 'number') return this.wanted.numbers.digitsOf(value) ?? shortest(value)
     return value instanceof Digits ? value.text : JSON.stringify(value)
   }
 
@@ -117,7 +117,7 @@ export class Style {
     const document = this.#document
     let [unit, colon, space]: (string | undefined)[] = []
 
-    for (let id = 0; id < Math.min(document.containerCount, SAMPLE); id++) {
+    for (let id = 0; id < Math.min(document.containers.length, SAMPLE); id++) {
       const node = document.container(id)
       const members = new Members(document, node, 2)
       if (members.length === 0) continue
@@ -141,4 +141,51 @@ function lineStarts(text: string): IntList {
   starts.push(0)
   while (breaks.test(text)) starts.push(breaks.lastIndex)
   return starts
+}
+
+/** A new text, put together from stretches of the old one and from new pieces. */
+export class Output {
+  // Joined as they come: millions of small strings would take many times the room of their text.
+  readonly #chunks: string[] = []
+  #pieces: string[] = []
+  #length = 0
+  /** A stretch of the source that is still to be added. The next one may continue it. */
+  #from = 0
+  #to = 0
+
+  constructor(readonly wanted: Wanted) {}
+
+  copy(from: number, to: number): void {
+    if (from !== this.#to) {
+      this.#endStretch()
+      this.#from = from
+    }
+    this.#to = to
+  }
+
+  add(piece: string): void {
+    if (piece === '') return
+    this.#endStretch()
+    this.#push(piece)
+  }
+
+  text(): string {
+    this.#endStretch()
+    return this.#chunks.concat(this.#pieces).join('')
+  }
+
+  #endStretch(): void {
+    if (this.#from < this.#to) this.#push(this.wanted.document.text.slice(this.#from, this.#to))
+    this.#from = this.#to
+  }
+
+  #push(piece: string): void {
+    this.#length += piece.length
+    if (this.#length > this.wanted.limit) throw tooLarge(this.wanted.document.path, this.wanted.limit)
+
+    this.#pieces.push(piece)
+    if (this.#pieces.length < PIECES_IN_A_CHUNK) return
+    this.#chunks.push(this.#pieces.join(''))
+    this.#pieces = []
+  }
 }

@@ -4,8 +4,9 @@ import { inspect } from 'node:util'
 import fc from 'fast-check'
 import { updateJson, updateJsonSync } from 'shadowfile'
 import { describe, expect, test } from 'vitest'
-import { verify } from '../../src/json/change.js'
 import { Document } from '../../src/json/document.js'
+import { verify } from '../../src/json/json.js'
+import { Numbers } from '../../src/json/numbers.js'
 import { Wanted } from '../../src/json/value.js'
 import { failure, SEED, SOAK, sandbox } from '../support/files.js'
 
@@ -65,6 +66,41 @@ describe.each(TWINS)('%s and %s', (a, b) => {
     ['{"a":A}', (c) => ({ z: { toJSON: () => c.a } }), '{"z":A}'],
     ['[1,A,2]', (l) => l.slice(1).reverse(), '[2,A]'],
     ['A', (n) => [n], '[\n  A\n]'],
+    [records, (l) => withOn(l).filter((x) => x.n === 'b'), '[{"id":B,"n":"b","on":1}]'],
+    [records, (l) => withOn(l).reverse(), '[{"id":B,"n":"b","on":1},{"id":A,"n":"a","on":1}]'],
+    [
+      records,
+      (l) => withOn(l.filter((x) => x.id !== 5)),
+      '[{"id":A,"n":"a","on":1},{"id":B,"n":"b","on":1}]',
+    ],
+    [
+      records,
+      (l) => l.map((x) => ({ ...x, n: x.n === 'a' ? 'b' : 'a' })),
+      '[{"id":A,"n":"b"},{"id":B,"n":"a"}]',
+    ],
+    [records, (l) => l.map((x) => ({ key: x.id })).reverse(), '[{"key":B},{"key":A}]'],
+    [records, (l) => structuredClone(l).reverse(), '[{"id":B,"n":"b"},{"id":A,"n":"a"}]'],
+    [records, (l) => structuredClone(l).slice(1), '[{"id":B,"n":"b"}]'],
+    [
+      records,
+      (l) => structuredClone(l).map((x, at) => (at ? x : { ...x, n: 'c' })),
+      '[{"id":A,"n":"c"},{"id":B,"n":"b"}]',
+    ],
+    [records, (l) => l.map((x) => Object.assign(x, { id: x.id ?? 0 })), records],
+    ['[{"id":A},{"id":B}]', withOn, '[{"id":A,"on":1},{"id":B,"on":1}]'],
+    ['[{"id":A},{"id":B}]', (l) => withOn(l).reverse(), '[{"id":B,"on":1},{"id":A,"on":1}]'],
+    [both, () => JSON.parse(fill('{"a":A,"b":B,"x":1}')), '{"a":A,"b":B,"x":1}'],
+    [both, ({ b: _, ...rest }) => rest, '{"a":A}'],
+    ['{"ids":[A,B]}', (c) => ({ ids: [...c.ids, 7] }), '{"ids":[A,B,7]}'],
+    ['[A,B]', (l) => (l.includes(7) ? l : [7, ...l]), '[7,A,B]'],
+    ['[A,B]', (l) => l.toReversed(), '[B,A]'],
+    ['[A,B]', (l) => l.reverse(), '[B,A]'],
+    ['[A,B]', (l) => l.shift(), '[B]'],
+    ['[A,B]', (l) => l.unshift(7), '[7,A,B]'],
+    ['[A,B]', (l) => l.push(l.shift()), '[B,A]'],
+    ['[A,B]', (l) => void l.splice(1, 0, 7), '[A,7,B]'],
+    ['[A,B,7]', (l) => l.sort((x, y) => (y === 7) - (x === 7)), '[7,A,B]'],
+    ['["z",A,B]', (l) => l.sort(), '[A,B,"z"]'],
   ])('%s keeps its digits through %s', (before, callback, after) => {
     expect(edited(fill(before), callback)).toBe(fill(after))
   })
@@ -74,26 +110,32 @@ describe.each(TWINS)('%s and %s', (a, b) => {
   })
 
   test.each([
-    [records, (l) => withOn(l).filter((x) => x.n === 'b')],
-    [records, (l) => withOn(l).reverse()],
     [records, (l) => l.map((x, at) => ({ ...x, id: l[1 - at].id }))],
-    [records, (l) => l.map((x) => ({ ...x, n: x.n === 'a' ? 'b' : 'a' }))],
-    ['[{"id":A},{"id":B}]', (l) => withOn(l).reverse()],
     [both, (c) => ({ a: c.b, b: c.a })],
     [both, (c) => ({ ...c, a: c.b })],
     [both, (c) => void Object.assign(c, { b: c.a, a: c.b })],
-    ['[A,B]', (l) => l.reverse()],
-    [both, () => JSON.parse(fill(both))],
-    ['[A,B]', (l) => l.shift()],
-    ['[A,B]', (l) => l.toReversed()],
+    [records, (l) => l.with(1, { ...l[1], id: l[0].id })],
+    [
+      records,
+      (l) =>
+        structuredClone(l)
+          .map((x) => ({ ...x, n: x.n.toUpperCase() }))
+          .reverse(),
+    ],
+    [
+      '[{"id":A,"rank":0},{"id":B,"rank":1}]',
+      (l) => structuredClone(l).map((x) => ({ ...x, rank: 1 - x.rank })),
+    ],
+    [both, ({ a, ...rest }) => ({ ...rest, z: a })],
+    ['[A,B]', (l) => void Object.assign(l, [l[1], l[0]])],
     ['[A,B]', (l) => l.filter((_, at) => at === 1)],
   ])('%s is refused for %s', (text, callback) => expectRefusal(fill(text), callback))
 
   test('are told apart by the final check', () => {
     const document = new Document('f', fill(both))
-    const wanted = new Wanted(document, document.value, Infinity)
-    verify(document, fill('{"b":B, "a":A}'), wanted, false)
-    expect(() => verify(document, fill('{"a":B,"b":B}'), wanted, false)).toThrow('EJSONEDIT')
+    const wanted = new Wanted(document, new Numbers(document), document.value, Infinity)
+    verify(wanted, fill('{"b":B, "a":A}'), false)
+    expect(() => verify(wanted, fill('{"a":B,"b":B}'), false)).toThrow('EJSONEDIT')
   })
 })
 
@@ -102,16 +144,35 @@ describe("a callback's own number", () => {
     ['1e-400', 0],
     ['0.10000000000000001', 0.1],
     ['9007199254740993', 2 ** 53],
-  ])('does not get the digits of %s', async (literal, own) => {
+  ])('does not get the digits of %s', (literal, own) => {
     expect(edited(`{"a":${literal}}`, (c) => (c.b = own))).toBe(`{"a":${literal},"b":${own}}`)
     expect(edited(`[{"a":${literal}}]`, (l) => l.push({ a: own }))).toBe(`[{"a":${literal}},{"a":${own}}]`)
-    await expectRefusal(`{"a":${literal}}`, () => ({ b: own }))
-    await expectRefusal(`{"a":${literal}}`, (c) => ({ ...c, b: own }))
+    expect(edited(`{"a":${literal}}`, () => ({ b: own }))).toBe(`{"b":${own}}`)
+    expect(edited(`[5,${literal}]`, (l) => l.unshift(own))).toBe(`[${own},5,${literal}]`)
   })
 
-  test.each(['1e400', '1234567890123456789'])('is refused if it can only be a rounded %s', (literal) =>
-    expectRefusal(`{"a":${literal}}`, set({ b: Number(literal) })),
-  )
+  test('can stand beside a copy of a longer spelling', () => {
+    const lr = '"lr":0.10000000000000001'
+    expect(edited(`{${lr}}`, (c) => ({ ...c, decay: 0.1 }))).toBe(`{${lr},"decay":0.1}`)
+    expect(edited(`{${lr}}`, (c) => ({ sub: { lr: 0.1 }, ...c }))).toBe(`{${lr},"sub":{"lr":0.1}}`)
+    expect(edited(`{${lr},"b":0.1}`, (c) => ({ ...c, decay: 0.1 }))).toBe(`{${lr},"b":0.1,"decay":0.1}`)
+    expect(edited('[5,0.10000000000000001]', (l) => [0.1, ...l])).toBe('[0.1,5,0.10000000000000001]')
+  })
+
+  test.each([
+    ['{"a":1e-400}', (c) => (c.b = c.a)],
+    ['{"a":9007199254740993}', (c) => ({ ...c, b: 2 ** 53 })],
+    ['{"a":1e400}', set({ b: Infinity })],
+    ['[{"id":1234567890123456789}]', (l) => l.push({ id: Number('1234567890123456790') })],
+  ])('is refused where it may be a copy: %s %s', expectRefusal)
+
+  test('can refer to an id from an earlier reading', () => {
+    const text = '{"users":[{"id":1234567890123456789}]}'
+    const current = JSON.parse(text).users[0].id
+    expect(edited(text, set({ current }))).toBe(
+      '{"users":[{"id":1234567890123456789}],"current":1234567890123456789}',
+    )
+  })
 })
 
 test.each(['1234567890123456789', '9007199254740993', '3.141592653589793238', '1e400'])(
@@ -140,7 +201,7 @@ test('the callback sees, and prints, what JSON.parse gives', () => {
 test('among more ids than are watched, each keeps its digits and twins are still refused', async () => {
   const ids = Array.from({ length: 10_001 }, (_, at) => 1234567890123456789n + BigInt(at) * 1000n)
   expect(edited(`[${ids}]`, (l) => l.toReversed())).toBe(`[${ids.toReversed()}]`)
-  await expectRefusal(`[${ids},${ids[0] + 1n}]`, (l) => l.toReversed())
+  await expectRefusal(`[${ids},${ids[0] + 1n}]`, (l) => l.filter((_, at) => at > 0))
 })
 
 test('any edit gives what it gives when the numbers are strings, or is refused', () => {

@@ -1,0 +1,61 @@
+// What a callback means does not depend on its text.
+import { inspect } from 'node:util'
+import { transformSync } from 'esbuild'
+import { updateJson } from 'shadowfile'
+import { describe, expect, test } from 'vitest'
+import { failure, sandbox } from '../support/files.js'
+import { ACCIDENTS, CHANGES, HELPERS, RETURNS } from './callbacks.js'
+
+const QUICK = { durability: 'none', lock: false }
+
+function minified(callback) {
+  const { code } = transformSync(`return ${callback}`, { minify: true })
+  return new Function(...Object.keys(HELPERS), code)(...Object.values(HELPERS))
+}
+
+const forms = (callback) => [callback, callback.bind(null), minified(callback)]
+const cases = (rows) => rows.flatMap(([text, ...callbacks]) => callbacks.map((callback) => [callback, text]))
+
+async function expectInEachForm(text, callback, wanted) {
+  for (const form of forms(callback)) {
+    const { file, read } = sandbox({ f: text })
+    await updateJson(file, form, QUICK)
+    expect(JSON.parse(read('f'))).toEqual(JSON.parse(JSON.stringify(wanted)))
+  }
+}
+
+describe('plain, bound and minified', () => {
+  test.each(cases(CHANGES))('%s changes its argument', async (callback, text) => {
+    const argument = JSON.parse(text)
+    await callback(argument)
+    await expectInEachForm(text, callback, argument)
+  })
+
+  test.each(cases(RETURNS))('%s returns the new document', async (callback, text) => {
+    await expectInEachForm(text, callback, await callback(JSON.parse(text)))
+  })
+
+  test.each(cases(ACCIDENTS))('%s is refused', async (callback, text) => {
+    for (const form of forms(callback)) {
+      const { file, contents } = sandbox({ f: text })
+      const error = await failure(() => updateJson(file, form, QUICK))
+      expect(error).toMatchObject({ name: 'TypeError', message: expect.stringContaining('only a part') })
+      expect(contents()).toEqual({ f: text })
+    }
+  })
+})
+
+test('the argument prints and compares as the value of JSON.parse, though its lists are watched', async () => {
+  const text = '[{"list":[1],"self":null},[2]]'
+  const { file } = sandbox({ f: text })
+  const look = (list) => [
+    list.map((item) => inspect(item)),
+    Object.getOwnPropertyDescriptor(list[0], 'self'),
+    list,
+  ]
+  let seen
+  await updateJson(file, (list) => {
+    seen = look(list)
+  })
+  expect(seen).toStrictEqual(look(JSON.parse(text)))
+})
