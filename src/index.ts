@@ -1,6 +1,13 @@
 export type { UnfinishedTransaction } from './journal/describe.js'
-export { readJson, readJsonSync } from './json/read-json.js'
-export { type UpdateJsonOptions, updateJson, updateJsonSync } from './json/update-json.js'
+export {
+  type ReadJsonOptions,
+  readJson,
+  readJsonSync,
+  type UpdateJsonOptions,
+  updateJson,
+  updateJsonSync,
+} from './json/json.js'
+export type { Schema, SchemaOption } from './json/schema.js'
 export type { LockOptions } from './lock/options.js'
 export {
   acquireLock,
