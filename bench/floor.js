@@ -14,14 +14,17 @@ const [realpath, lstat, fstat, link, unlink, read] = [
 ].map(promisify)
 
 /** The calls that shadowfile makes for durability 'file', with none of its code between them. */
-export async function replaceWithLookups(listAttributes, file, data) {
+export async function replaceWithLookups(listAttributesSync, file, data) {
   await realpath(file)
-  await Promise.all([lstat(file), listAttributes(file)])
+  fs.lstatSync(file)
+  listAttributesSync(file)
 
   const fd = await open(`${file}.tmp`, 'wx')
-  await Promise.all([write(fd, data), fstat(fd), listAttributes(`${file}.tmp`)])
+  fs.fstatSync(fd)
+  listAttributesSync(`${file}.tmp`)
+  await write(fd, data)
   await fsync(fd)
-  await close(fd)
+  fs.closeSync(fd)
   await rename(`${file}.tmp`, file)
 }
 

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import * as floor from './floor.js'
+import * as stall from './stall.js'
 
 const DATA = Array.from({ length: 1000 }, (_, i) => Buffer.alloc(4096, `${i} `))
 const pick = (name, get) => async () => get(await import(name))
@@ -69,8 +70,8 @@ export const scenarios = {
     warmUps: 3,
     contenders: doing(oneByOne, {
       ...WRITERS,
-      'floor, same calls': pick('@napi-rs/xattr', ({ listAttributes }) =>
-        floor.replaceWithLookups.bind(null, listAttributes),
+      'floor, same calls': pick('@napi-rs/xattr', ({ listAttributesSync }) =>
+        floor.replaceWithLookups.bind(null, listAttributesSync),
       ),
     }),
     comparisons: [
@@ -174,4 +175,5 @@ export const scenarios = {
     }),
     comparisons: [['shadowfile, coalesce', 'write-file-atomic']],
   },
+  ...stall.scenarios,
 }

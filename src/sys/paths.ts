@@ -21,7 +21,7 @@ import {
   remembersNames,
   under,
 } from './platform/files.js'
-import { ownError, quietly, type Task, withCallers } from './task.js'
+import { ownError, quietly, type Task, withBlocking, withCallers } from './task.js'
 
 /** A file name, or a `file:` URL. */
 export type FilePath = string | URL
@@ -122,6 +122,10 @@ export function* status(path: string): Task<Stats | undefined> {
   const local = yield* isLocal(path, entry)
   if (local || (entry && !entry.isFile())) return entry
 
+  return yield* withBlocking('none', statusByOpening(path, entry))
+}
+
+function* statusByOpening(path: string, entry: Stats | undefined): Task<Stats | undefined> {
   // NFS 4 opens the file that it remembers under the name.
   yield* refreshEntry(path)
 

@@ -197,6 +197,11 @@ const AT_ONCE = 8
 
 /** Does `work` for each item, a few at a time, so that few descriptors are open. It starts none after an error. */
 export function* forEach<T>(items: readonly T[], work: (item: T) => Task<unknown>): Task {
+  if (items.length <= 1) {
+    for (const item of items) yield* work(item)
+    return
+  }
+
   let next = 0
 
   function* worker(): Task {

@@ -117,9 +117,10 @@ export class Original {
     this.isLocal = local
   }
 
-  /** `undefined` if there is no such file. */
+  /** `undefined` if there is no such file. `path` has been looked up on the pool before. */
   static *find(path: string): Task<Original | undefined> {
-    const stats = yield* status(path)
+    const inLocalDirectory = yield* isLocal(path)
+    const stats = yield* withBlocking(inLocalDirectory ? 'metadata' : 'none', status(path))
     if (!stats) return undefined
 
     const original = new Original(path, stats, yield* isLocal(path, stats))

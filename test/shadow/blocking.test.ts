@@ -37,7 +37,7 @@ test('on a local filesystem, only the lookup, the create, the data, the fsyncs a
 
   const { pool } = await run(callsOfWrite, [sandbox({ f: 'old' }).file, EXT4, {}])
 
-  expect(pool).toEqual(['realpath', 'lstat', 'open', 'write', 'fsync', 'rename', 'fsync'])
+  expect(pool).toEqual(['realpath', 'open', 'write', 'fsync', 'rename', 'fsync'])
 })
 
 test.for([{}, { flag: 'a', detectConflict: true, backup: '.bak' }, { replace: 'overwrite' }])(
