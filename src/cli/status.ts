@@ -1,4 +1,4 @@
-import { describeTransaction, type UnfinishedTransaction } from '../journal/describe.js'
+import { describeTransaction, type UnfinishedTransaction } from '../journal/recover.js'
 import { DEFAULT_STALE } from '../lock/options.js'
 import { describeOwner } from '../lock/record.js'
 import { inspect, inspectLock, type LockStatus } from '../locks.js'
@@ -12,7 +12,8 @@ export const help = `Usage: shadowfile status [--json] LOCKFILE
 
 Says whether the lock is free, held or stale, by whom and since when.
 Exits 0 only when it is held. For FILE.lock it also shows an unfinished
-transaction on FILE. While there is one, FILE itself can be given instead.
+transaction on FILE, and says if that is stuck. While there is one, FILE
+itself can be given instead.
 
 Example:
   shadowfile status --json /tmp/sync.pid | jq .owner.pid
@@ -41,9 +42,11 @@ async function statusOf(name: string): Promise<LockStatus> {
   return { state: 'free', ...status, transaction }
 }
 
-function describe({ committed, files }: UnfinishedTransaction, isHeld: boolean): string {
-  const fate = `the next locked call or \`shadowfile clean\` will ${committed ? 'complete' : 'drop'} it`
-  const heading = `unfinished transaction${isHeld ? '' : `; ${fate}`}:`
+function describe({ committed, files, journal, stuck }: UnfinishedTransaction, isHeld: boolean): string {
+  const list = files.map((file) => `\n  ${file}`).join('')
+  const advice = `Bring back what is missing, or put the files right yourself and then remove '${journal}'.`
+  if (stuck) return `unfinished transaction; it is stuck, because ${stuck}:${list}\n${advice}`
 
-  return [heading, ...files.map((file) => `  ${file}`)].join('\n')
+  const fate = `; the next locked call or \`shadowfile clean\` will ${committed ? 'complete' : 'drop'} it`
+  return `unfinished transaction${isHeld ? '' : fate}:${list}`
 }

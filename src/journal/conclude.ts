@@ -1,105 +1,237 @@
-// Deciding a transaction's fate, against its owner too if that still runs. Each decision uses up one of the
-// journal's names, so it has one winner:
+// The third step of recovery: take every file in the direction that the survey chose, and then clear up.
 //
-//   draft  -> commit  the owner commits       draft  -> gone  anyone drops it
-//   commit -> undo    the owner turns back    commit -> redo  anyone takes over
+//   draft -> commit -> done           the owner commits, and renames every file
+//   commit -> redo -> done            another process does the renames
+//   commit, redo -> undo -> dropped   the owner failed, or the files cannot all be made new
+//   draft -> dropped                  the owner never committed
+//
+// Every step can be cut off and done again, and several processes can do it at once, the owner included: each change
+// to a target is a rename that uses up a staged name, so it happens at most once.
 import nodePath from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
-import { unless } from '../sys/errors.js'
+import { explaining, messageOf, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { refreshDirectory } from '../sys/name-cache.js'
-import { GONE, hasCode } from '../sys/platform/codes.js'
-import { renameToNewName } from '../sys/scratch.js'
-import type { Task } from '../sys/task.js'
-import { type Conflict, finish } from './finish.js'
-import { type Journal, type Pointer, unusable } from './format.js'
-import { loadJournal, NOT_THERE } from './load.js'
-import { type Direction, journalPath, pointerPath, stagedPath } from './names.js'
-import { isMountPoint } from './pointer.js'
-import { loadVetted } from './vet.js'
+import { keptName } from '../sys/names.js'
+import { DENIED, GONE, hasCode, MOUNT_POINT, NO_LINKS, NO_ROOM } from '../sys/platform/codes.js'
+import { Scratch } from '../sys/scratch.js'
+import { finishing, forEach, type Task } from '../sys/task.js'
+import {
+  discardBoth,
+  discardStaged,
+  findJournal,
+  loadJournal,
+  moveOut,
+  NOT_THERE,
+  pointsBack,
+  renameJournal,
+  stageAbsence,
+} from './files.js'
+import {
+  type Direction,
+  directoriesOf,
+  type Entry,
+  journalPath,
+  type Pointer,
+  type State,
+  stagedPath,
+  stuck,
+} from './format.js'
+import { directionsFrom, type Plan, type Step, survey } from './survey.js'
 
-/** What became of a transaction. */
+/** A file that someone else changed before the transaction got to it. */
+export interface Conflict {
+  path: string
+  /** Where the transaction's version is, unless that is no file. */
+  kept?: string
+}
+
 export interface Outcome {
-  /** Its files, if its journal was still there to list them. */
-  paths: string[]
+  state: 'done' | 'dropped'
+  entries: Entry[]
   conflicts: Conflict[]
+  /** The files that someone else changed after they had got their version. */
+  overtaken: string[]
 }
 
-/** Leaves the files all old or all new, and no journal. It looks for that under its names in their order. */
-export function* conclude(pointer: Pointer): Task<Outcome> {
-  const { home, id } = pointer
-  yield* refreshDirectory(home)
+/**
+ * Makes the files all new or all old, and gives the journal its last name. `undefined` if there is no journal.
+ * `turnsBack` is for an owner whose commit has failed: it prefers the old versions, and has no use for the new.
+ */
+export function* conclude(pointer: Pointer, turnsBack = false): Task<Outcome | undefined> {
+  /** Why a rename of a new version failed for good. */
+  let refusal: string | undefined
+  /** An undo can only end in one way, also if another process finishes it. */
+  let undone: Outcome | undefined
 
-  const dropped = yield* dropDraft(pointer)
-  if (dropped) return { paths: pathsOf(dropped), conflicts: [] }
+  // Each pass either ends, or follows a rename of the journal, which has only a few names.
+  for (let journal = yield* findJournal(pointer); journal; journal = yield* findJournal(pointer)) {
+    const { state, entries } = journal
+    const ended = (last: Outcome['state']): Outcome => ({
+      state: last,
+      entries,
+      conflicts: [],
+      overtaken: [],
+    })
+    if (state === 'done' || state === 'dropped') return ended(state)
 
-  const claimed = yield* claim(pointer)
-  if (claimed) return yield* carryOut(home, claimed, 'redo')
+    if (state === 'draft') {
+      const isDropped = yield* renameJournal(pointer, 'draft', 'dropped')
+      if (isDropped) return ended('dropped')
+      continue
+    }
 
-  for (const direction of ['redo', 'undo'] as const) {
-    const journal = yield* loadVetted(journalPath(home, id, direction), pointer, direction)
-    if (journal) return yield* carryOut(home, journal, direction)
+    const directions: Direction[] = refusal ? ['undo'] : directionsFrom(state)
+    if (turnsBack && state === 'commit') directions.reverse()
+
+    const plan = yield* survey(pointer, entries, directions)
+    if (typeof plan === 'string') {
+      yield* throwIfStillThere(pointer, state, refusal ? `${refusal}, and ${plan}` : plan)
+      continue
+    }
+
+    yield* forEach(directoriesOf(entries), checkWritable)
+    if (plan.direction === 'undo' && state !== 'undo' && !turnsBack)
+      yield* forEach(plan.steps, (step) => keepNewVersion(step, pointer.id))
+    if (plan.direction !== state && !(yield* renameJournal(pointer, state, plan.direction))) continue
+    if (plan.direction === 'undo') undone = ended('dropped')
+
+    try {
+      const outcome = yield* carryOut(pointer, entries, plan)
+      if (outcome) return outcome
+    } catch (error) {
+      if (plan.direction === 'undo' || !hasCode(error, ...MOUNT_POINT)) throw error
+      refusal = messageOf(error)
+    }
   }
 
-  yield* confirmNoJournal(pointer)
-  return { paths: [], conflicts: [] }
+  return undone
 }
 
-/** Renames a committed journal. False if it is not there, as when the other direction was chosen first. */
-export function* decide(home: string, id: string, direction: Direction): Task<boolean> {
+/** A survey also fails if another process ends the transaction during it. */
+function* throwIfStillThere(pointer: Pointer, state: State, problem: string): Task {
+  yield* refreshDirectory(pointer.home)
+  const isThere = yield* loadJournal(pointer, state)
+
+  if (isThere) throw stuck(journalPath(pointer, state), `can be neither completed nor undone: ${problem}`)
+}
+
+/** Finds a read-only mount, or a directory that is closed to this user, before the first file is changed. */
+function checkWritable(directory: string): Task<unknown> {
+  const probe = Scratch.beside(nodePath.join(directory, 'probe'))
+  const probing = finishing(probe.create(0o600), () => probe.remove())
+
+  return explaining('recover the files in', directory, unless([...NO_ROOM, ...GONE], probing))
+}
+
+/** The new versions of a committed transaction may be the only copies, so they outlast its undo. */
+function* keepNewVersion({ path, action }: Step, id: string): Task {
+  const staged = stagedPath(path, id, 'new')
+  const source = action === 'replace' || action === 'remove' ? path : staged
+  const stats = yield* fs.lstat(source)
+  if (!stats?.isFile()) return
+
   try {
-    yield* renameToNewName(journalPath(home, id, 'commit'), journalPath(home, id, direction))
-    return true
+    yield* unless([...GONE, 'EEXIST'], fs.link(source, keptName(staged)))
   } catch (error) {
-    if (!hasCode(error, ...GONE)) throw error
-
-    yield* refreshDirectory(home)
-    return false
+    if (!hasCode(error, ...NO_LINKS)) throw error
+    yield* unless(GONE, fs.copyFile(source, keptName(staged), 0))
   }
 }
 
-function* dropDraft(pointer: Pointer): Task<Journal | undefined> {
-  const path = nodePath.join(pointer.home, pointer.draft)
-  const draft = yield* loadJournal(path, pointer)
-  if (!draft) return undefined
+/** `undefined` if another process has renamed the journal meanwhile. */
+function* carryOut(pointer: Pointer, entries: Entry[], chosen: Plan): Task<Outcome | undefined> {
+  const { direction } = chosen
+  let plan: Plan | string = chosen
 
-  const isDropped = yield* fs.remove(path)
-  return isDropped ? draft : undefined
+  // The direction must outlast a power cut before anything rests on it.
+  yield* syncDirectory(pointer.home)
+
+  if (direction === 'undo') {
+    // A paused process may yet rename a new version. Only without those do the files hold still for a survey.
+    yield* forEach(entries, ({ path }) => explaining('recover', path, discardStaged(path, pointer.id, 'new')))
+    plan = yield* survey(pointer, entries, ['undo'])
+  }
+  if (typeof plan === 'string') return undefined
+
+  const conflicts: Conflict[] = []
+  yield* forEach(plan.steps, function* (step) {
+    const conflict = yield* explaining('recover', step.path, take(step, pointer, direction))
+    if (conflict) conflicts.push(conflict)
+  })
+  yield* forEach(directoriesOf(entries), syncDirectory)
+
+  const state = direction === 'redo' ? 'done' : 'dropped'
+  const overtaken = plan.steps.filter(({ action }) => action === 'overtaken').map(({ path }) => path)
+  const isEnded = yield* renameJournal(pointer, direction, state)
+  return isEnded ? { state, entries, conflicts, overtaken } : undefined
 }
 
-function* claim(pointer: Pointer): Task<Journal | undefined> {
-  const { home, id } = pointer
-  const journal = yield* loadVetted(journalPath(home, id, 'commit'), pointer, 'redo')
-  if (!journal) return undefined
+/** A staged name that is gone has been used by another process. */
+function* take(step: Step, pointer: Pointer, direction: Direction): Task<Conflict | undefined> {
+  const { path, action, wanted } = step
+  const staged = stagedPath(path, pointer.id, wanted)
 
-  const isClaimed = yield* decide(home, id, 'redo')
-  return isClaimed ? journal : undefined
+  if (action === 'replace') yield* unless(GONE, fs.rename(staged, path))
+  if (action === 'remove') yield* remove(step, pointer, direction)
+  if (action !== 'conflict') return undefined
+
+  const stats = yield* fs.lstat(staged)
+  if (stats?.isDirectory()) return { path }
+
+  const kept = keptName(staged)
+  yield* unless(GONE, fs.rename(staged, kept))
+  const isKept = yield* fs.lstat(kept)
+  return isKept && { path, kept }
 }
 
-function* carryOut(home: string, journal: Journal, direction: Direction): Task<Outcome> {
-  const conflicts = yield* finish(home, journal, direction)
-  return { paths: pathsOf(journal), conflicts }
+function* remove({ path, wanted, isStaged }: Step, pointer: Pointer, direction: Direction): Task {
+  // Some ways of copying leave out empty directories. A new one counts only if the transaction has not ended by then.
+  if (!isStaged) yield* stageAbsence(path, pointer.id, wanted)
+  const isCurrent = isStaged || (yield* findJournal(pointer))?.state === direction
+
+  if (isCurrent) yield* unless(GONE, moveOut(path, pointer.id, wanted))
+  yield* discardStaged(path, pointer.id, wanted)
 }
 
-function pathsOf({ entries }: Journal): string[] {
-  return entries.map(({ path }) => path)
-}
+/** Removes the staged versions of a transaction that is over. The journal stays if some of them are out of reach. */
+export function* clearUp(pointer: Pointer, { state, entries }: Outcome): Task {
+  const reached = new Set([pointer.home])
+  let isDenied = false
 
-/** Only a journal that is known to be absent, and to stay so, lets the staged versions go. */
-function* confirmNoJournal({ target, id, home, mounted }: Pointer): Task {
-  const stats = yield* unless(NOT_THERE, fs.stat(home))
-  let isThere = stats?.isDirectory()
-  if (isThere && mounted) isThere = yield* isMountPoint(home)
-
-  if (isThere) {
-    // Whoever removed the journal may have been cut off before their fsync.
-    yield* unless(GONE, syncDirectory(home))
-    return
+  function* clear(path: string): Task<true> {
+    const isPartOfIt = yield* pointsBack(path, pointer)
+    if (isPartOfIt) yield* discardBoth(path, pointer.id)
+    if (isPartOfIt || (yield* unless(NOT_THERE, fs.lstat(path)))) reached.add(nodePath.dirname(path))
+    return true
   }
 
-  for (const version of ['new', 'old'] as const) {
-    const isStaged = yield* fs.lstat(stagedPath(target, id, version))
-    if (isStaged)
-      throw unusable(pointerPath(target), `points to a journal in '${home}', which is missing or not mounted`)
-  }
+  yield* forEach(entries, function* ({ path }) {
+    const isClear = yield* unless([...DENIED, 'EROFS', 'EJOURNAL'], clear(path))
+    if (!isClear) isDenied = true
+  })
+
+  // In version 1 a draft comes before its pointers, so it can list files that never got one.
+  const areAllReached = pointer.version === 1 || directoriesOf(entries).every((each) => reached.has(each))
+  if (areAllReached && !isDenied) yield* unless(DENIED, removeJournal(pointer, state, [...reached], true))
+  else yield* syncDirectory(pointer.home)
+}
+
+/** The staged versions in `directories` have been removed. The pointers may go after this. */
+export function* removeJournal(pointer: Pointer, state: State, directories: string[], syncs: boolean): Task {
+  // A staged version that came back after a power cut, without its journal, would be stuck.
+  const others = directories.filter((directory) => directory !== pointer.home)
+  if (syncs) yield* forEach(others, (directory) => unless(GONE, syncDirectory(directory)))
+
+  yield* fs.remove(journalPath(pointer, 'private'))
+  yield* fs.remove(journalPath(pointer, state))
+
+  // So would a journal that came back without its pointers.
+  if (syncs) yield* syncDirectory(pointer.home)
+}
+
+export function describeConflict({ path, kept }: Conflict): string {
+  return kept
+    ? `The transaction's version of '${path}' is in '${kept}'.`
+    : `The transaction was to remove '${path}'.`
 }

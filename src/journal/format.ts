@@ -1,19 +1,26 @@
-// The text of a journal and of a pointer: a line of JSON, and a line with its checksum.
+// The names and the text of a transaction's files. Version 2 is written; versions 1 and 2 are read.
+// docs/internals/transactions.md describes both.
 import nodePath from 'node:path'
 import { ShadowFileError } from '../sys/errors.js'
-import { hash, parseShadowName } from '../sys/names.js'
+import { cut, fold, hash, parseShadowName } from '../sys/names.js'
 
-const VERSION = 1
+export const VERSION = 2
+const STEM_BYTES = 100
+
+export type Version = 'new' | 'old'
+export type Direction = 'redo' | 'undo'
+
+/** A journal's name says how far its transaction has come. It only ever moves to the right in this list. */
+export const STATES = ['draft', 'commit', 'redo', 'undo', 'done', 'dropped'] as const
+export type State = (typeof STATES)[number]
 
 /** What tells one version of a file from another. */
 export interface Stamp {
   size: number
   mtime: number
-  /** Where inode numbers last. */
-  ino?: number
-  /** For a small file that all may read. */
-  sha256?: string
-  /** Mode, owner and group. */
+  ino?: number | undefined
+  sha256?: string | undefined
+  /** Mode, owner and group, as in "644 0:0". */
   access?: string
 }
 
@@ -30,73 +37,117 @@ export interface Journal {
 }
 
 export interface Pointer {
+  version: number
   id: string
-  /** The file beside which it lies. */
+  /** The file beside which the pointer lies. */
   target: string
-  /** Where the journal is, or will be. */
+  /** The journal's directory. */
   home: string
-  /** The journal's name in there until the commit. */
-  draft: string
-  /** `home` is a mount point, and so can be there and yet show nothing. */
-  mounted: boolean
+  /** A temp file's name, which identifies the transaction's process. In version 1 it is the draft's name. */
+  writer: string
+  /** The transaction's lock and the time when it was taken, unless that lock is the target's own. */
+  lock?: { path: string; since: number } | undefined
+  /** Version 1: `home` was a mount point. */
+  mounted?: boolean
 }
 
-export function unusable(path: string, what: string): ShadowFileError {
-  const advice =
-    "Nothing was changed or deleted. Check the transaction's files yourself, and then remove this one."
-  return new ShadowFileError('EJOURNAL', path, `${what}. ${advice}`)
+/** Made of the file's own name, so that the filesystem finds it under any spelling that it takes for that name. */
+function stem(target: string): string {
+  const name = nodePath.basename(target)
+  const short = Buffer.byteLength(name) <= STEM_BYTES ? name : `${cut(name, STEM_BYTES)}-${hash(name)}`
+  return nodePath.join(nodePath.dirname(target), `.${short}`)
+}
+
+export function pointerPath(target: string): string {
+  return `${stem(target)}.pointer.shadow`
+}
+
+export function isPointerName(name: string): boolean {
+  return /^\..+\.pointer\.shadow$/s.test(name)
+}
+
+/** 'out' holds a removed file for a moment. */
+export function stagedPath(target: string, id: string, version: Version | 'out'): string {
+  return `${stem(target)}.${id}.${version}.shadow`
+}
+
+/** 'private' is a copy of the journal that only its owner can read, with the hashes of private files. */
+export function journalPath({ version, id, home, writer }: Pointer, state: State | 'private'): string {
+  return nodePath.join(
+    home,
+    version === 1 && state === 'draft' ? writer : `.v${version}-${id}.${state}.shadow`,
+  )
+}
+
+export function directoriesOf(files: { path: string }[]): string[] {
+  return [...new Set(files.map(({ path }) => nodePath.dirname(path)))]
+}
+
+export function stuck(path: string, problem: string): ShadowFileError {
+  const advice = [
+    'The transaction is stuck, and no version of its files was deleted. Bring back what is missing and try again,',
+    'or put the files right yourself from the .new.shadow and .old.shadow files beside them, and then remove this file.',
+  ]
+  return new ShadowFileError('EJOURNAL', path, `${problem}. ${advice.join(' ')}`)
 }
 
 /** Paths are stored relative to the file that holds them, so a tree can be moved, or mounted elsewhere. */
-const relative = (from: string, to: string): string =>
-  nodePath.relative(from, to).replaceAll(nodePath.sep, '/') || '.'
+function relative(from: string, to: string): string {
+  return nodePath.relative(from, to).replaceAll(nodePath.sep, '/') || '.'
+}
 
-function seal(value: object): string {
-  const line = JSON.stringify({ version: VERSION, ...value })
+function withChecksum(fields: object): string {
+  const line = JSON.stringify({ version: VERSION, ...fields })
   return `${line}\n${hash(line)}\n`
 }
 
 export function formatJournal(home: string, { id, entries }: Journal): string {
-  return seal({ id, files: entries.map((entry) => ({ ...entry, path: relative(home, entry.path) })) })
+  return withChecksum({ id, files: entries.map((entry) => ({ ...entry, path: relative(home, entry.path) })) })
 }
 
-export function formatPointer({ id, target, home, draft, mounted }: Pointer): string {
-  return seal({
+/** One text serves all of `targets`, which are in the directory of the pointer's own target. */
+export function formatPointer({ id, target, home, writer, lock }: Pointer, targets: string[]): string {
+  const directory = nodePath.dirname(target)
+
+  return withChecksum({
     id,
-    target: nodePath.basename(target),
-    home: relative(nodePath.dirname(target), home),
-    draft,
-    mounted,
+    targets: targets.map((path) => nodePath.basename(path)),
+    home: relative(directory, home),
+    writer,
+    lock: lock && { ...lock, path: relative(directory, lock.path) },
   })
 }
 
-type Fields = Record<string, unknown>
+type Fields = Record<string, unknown> & { version: number; id: string }
 
-function unseal(path: string, text: string, kind: string): Fields & { id: string } {
+/** What a journal and a pointer share: a line of JSON with a version and an id, and a line with its checksum. */
+export function parseFields(path: string, text: string, kind: 'journal' | 'pointer'): Fields {
   const [line = ''] = text.split('\n', 1)
+  const damaged = (): Error => stuck(path, `is damaged, or is not a transaction's ${kind}`)
   let fields: Fields
 
   try {
     fields = Object(JSON.parse(line))
   } catch {
-    throw unusable(path, `is damaged, or is not a ${kind}`)
+    throw damaged()
   }
 
-  if (typeof fields.version === 'number' && fields.version > VERSION)
-    throw unusable(path, `is a ${kind} of format version ${fields.version}, which needs a later release`)
-
   const { version, id } = fields
-  const isWhole = version === VERSION && text === `${line}\n${hash(line)}\n`
-  if (!isWhole || typeof id !== 'string' || !/^[0-9a-f]{16}$/.test(id))
-    throw unusable(path, `is damaged, or is not a ${kind}`)
+  if (typeof version === 'number' && version > VERSION)
+    throw stuck(path, `is a ${kind} of format version ${version}, which needs a later release`)
 
-  return { ...fields, id }
+  const isWhole = (version === 1 || version === 2) && text === `${line}\n${hash(line)}\n`
+  if (!isWhole || typeof id !== 'string' || !/^[0-9a-f]{16}$/.test(id)) throw damaged()
+  return fields
 }
 
-const isPath = (value: unknown): value is string =>
-  typeof value === 'string' && value !== '' && !value.includes('\0')
-const isName = (value: unknown): value is string =>
-  isPath(value) && nodePath.basename(value) === value && !/^\.\.?$/.test(value)
+function isPath(value: unknown): value is string {
+  return typeof value === 'string' && value !== '' && !value.includes('\0')
+}
+
+function isName(value: unknown): value is string {
+  return isPath(value) && nodePath.basename(value) === value && !/^\.\.?$/.test(value)
+}
 
 function isStamp(value: unknown): boolean {
   if (value === null) return true
@@ -110,31 +161,51 @@ function isEntry(value: unknown): value is Entry {
   return isPath(path) && isStamp(before) && isStamp(after)
 }
 
-/** `path` is the journal's own. */
 export function parseJournal(path: string, text: string): Journal {
-  const { id, files } = unseal(path, text, 'journal')
+  const { id, files } = parseFields(path, text, 'journal')
   if (!Array.isArray(files) || !files.every(isEntry))
-    throw unusable(path, 'is a journal with an entry that cannot be read')
+    throw stuck(path, 'is a journal with an entry that cannot be read')
 
   const home = nodePath.dirname(path)
-  return {
-    id,
-    entries: files.map(({ before, after, path }) => ({ path: nodePath.resolve(home, path), before, after })),
-  }
+  const entries = files.map(({ path, before, after }) => ({
+    path: nodePath.resolve(home, path),
+    before,
+    after,
+  }))
+  return { id, entries }
 }
 
-/** `path` is the pointer's own. */
-export function parsePointer(path: string, text: string): Pointer {
-  const { id, target, home, draft, mounted } = unseal(path, text, "transaction's pointer")
-  if (!isName(target) || !isPath(home) || !isName(draft) || !parseShadowName(draft))
-    throw unusable(path, "is a transaction's pointer with a field that cannot be read")
+/** `undefined` if `path` is not the pointer's name for any of its targets, as with a sync client's conflict copy. */
+export function parsePointer(path: string, text: string): Pointer | undefined {
+  const fields = parseFields(path, text, 'pointer')
+  const { version, id, home } = fields
+  const [names, writer] = version === 1 ? [[fields.target], fields.draft] : [fields.targets, fields.writer]
+  const lock = fields.lock === undefined ? undefined : Object(fields.lock)
+
+  const hasNames = Array.isArray(names) && names.every(isName)
+  if (
+    !hasNames ||
+    !isPath(home) ||
+    !isName(writer) ||
+    !parseShadowName(writer) ||
+    (lock && !isPath(lock.path))
+  )
+    throw stuck(path, "is a transaction's pointer with a field that cannot be read")
 
   const directory = nodePath.dirname(path)
+  const own = nodePath.basename(path)
+  const name =
+    names.find((each) => pointerPath(each) === own) ??
+    names.find((each) => fold(pointerPath(each)) === fold(own))
+  if (!name) return undefined
+
   return {
+    version,
     id,
-    target: nodePath.join(directory, target),
+    target: nodePath.join(directory, name),
     home: nodePath.resolve(directory, home),
-    draft,
-    mounted: mounted === true,
+    writer,
+    lock: lock && { path: nodePath.resolve(directory, lock.path), since: lock.since },
+    mounted: fields.mounted === true,
   }
 }

@@ -1,3 +1,4 @@
+// Clearing a directory of what dead writers left there.
 import nodePath from 'node:path'
 import { inspect } from '../lock/inspect.js'
 import { MARK_LIFE_MS } from '../lock/next.js'
@@ -6,29 +7,30 @@ import { takeGuard } from '../lock/take.js'
 import { wallClock } from '../sys/clock.js'
 import { explaining, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { companionRole, parseShadowName } from '../sys/names.js'
+import { companionRole, defaultLockPath, parseShadowName } from '../sys/names.js'
 import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
 import { DENIED, GONE } from '../sys/platform/codes.js'
 import { runAsync, type Task } from '../sys/task.js'
 import { BOOLEAN, checkOptions, DURATION } from '../sys/validate.js'
 import { isDead } from '../sys/writer.js'
-import { isPointerName } from './names.js'
-import { recoverAll } from './recover-all.js'
+import { isAppleDouble, loadPointer } from './files.js'
+import { isPointerName, type Pointer } from './format.js'
+import { mayBeRunningUnderOtherLock, recover, underLock } from './recover.js'
 
 export interface SweepOptions {
   /** Only says what would be removed. */
-  dryRun?: boolean
+  dryRun?: boolean | undefined
   /**
-   * Also removes the shadows of writers on other hosts or in other containers, whose fate cannot be
+   * Also removes the temp files of writers on other hosts or in other containers, whose fate cannot be
    * known from here, once unchanged for this many milliseconds. Default: never.
    */
-  olderThan?: number
+  olderThan?: number | undefined
 }
 
 /**
- * Removes the shadows in `directory` whose writers are dead, and returns their paths. First it ends the
- * transactions that were cut off there.
- * It does not go into subdirectories, and passes over what this user may not remove.
+ * Removes the temp files in `directory` whose writers are dead, and returns their paths. First it ends the
+ * transactions that were interrupted there.
+ * It does not go into subdirectories, and passes over other programs' files and what this user may not remove.
  * @throws What reading the directory does, such as ENOENT, and EJOURNAL or ECONFLICT from a transaction.
  * @example
  * const removed = await sweep('.')
@@ -36,23 +38,82 @@ export interface SweepOptions {
 export async function sweep(directory: FilePath, options?: SweepOptions): Promise<string[]> {
   const path = absolutePath(directory, 'directory')
   const settings = checkOptions(path, options, { dryRun: BOOLEAN, olderThan: DURATION })
-  return runAsync(explaining('sweep', path, sweepDirectory(path, settings)))
+  return await runAsync(explaining('sweep', path, sweepDirectory(path, settings)))
+}
+
+/** The files in `directory` that are part of a transaction. A pointer that cannot be read stands for its file. */
+export async function unfinishedIn(directory: string): Promise<string[]> {
+  const files: string[] = []
+
+  for (const path of await runAsync(pointersAmong(directory, await runAsync(fs.readdir(directory))))) {
+    const pointer = await runAsync(loadPointer(path)).catch(() => ({ target: path }))
+    if (pointer) files.push(pointer.target)
+  }
+  return files
 }
 
 function* sweepDirectory(given: string, options: SweepOptions): Task<string[]> {
   const directory = yield* realPath(given)
   const names = yield* fs.readdir(directory)
-
-  const pointers = names.filter(isPointerName).map((name) => nodePath.join(directory, name))
-  const removed = yield* recoverAll(pointers, options.dryRun)
+  const removed = yield* endTransactions(yield* pointersAmong(directory, names), options)
 
   for (const name of names) {
     const path = nodePath.join(directory, name)
     const isRemoved = yield* unless([...DENIED, ...GONE, 'ENOTLOCK'], sweepEntry(path, name, options))
     if (isRemoved) removed.push(path)
   }
-
   return removed
+}
+
+function* pointersAmong(directory: string, names: string[]): Task<string[]> {
+  const paths: string[] = []
+
+  for (const path of names.filter(isPointerName).map((name) => nodePath.join(directory, name))) {
+    const stats = yield* unless(DENIED, fs.lstat(path))
+    if (stats?.isFile()) paths.push(path)
+  }
+  return paths
+}
+
+/** Gives the pointers that are gone by now. One transaction's error is thrown only after the others have been ended. */
+function* endTransactions(paths: string[], options: SweepOptions): Task<string[]> {
+  const ended: string[] = []
+  const errors: unknown[] = []
+  const failed = new Set<string | undefined>()
+
+  for (const path of paths) {
+    let pointer: Pointer | undefined
+
+    try {
+      pointer = yield* unless(DENIED, loadPointer(path))
+      if (failed.has(pointer?.id)) continue
+
+      // A pointer that is not there has gone with an earlier one of its transaction.
+      const isEnded = pointer
+        ? yield* unless([...DENIED, ...GONE, 'ELOCKED'], endTransaction(pointer, options))
+        : !(yield* fs.lstat(path))
+      if (isEnded) ended.push(path)
+    } catch (error) {
+      errors.push(error)
+      if (pointer) failed.add(pointer.id)
+    }
+  }
+
+  if (errors.length > 0) throw errors[0]
+  return ended
+}
+
+function* endTransaction(pointer: Pointer, { dryRun, olderThan }: SweepOptions): Task<boolean> {
+  const { target } = pointer
+  if (yield* mayBeRunningUnderOtherLock(pointer, olderThan)) return false
+
+  if (!dryRun) {
+    yield* underLock(target, { timeout: 0 }, (lock) => recover(target, lock))
+    return true
+  }
+
+  const lock = yield* unless(['ENOTLOCK'], inspect(defaultLockPath(target), DEFAULT_STALE))
+  return lock?.verdict !== 'held'
 }
 
 function* sweepEntry(
@@ -61,7 +122,7 @@ function* sweepEntry(
   { dryRun, olderThan = Infinity }: SweepOptions,
 ): Task<boolean> {
   const [writer, role] = [parseShadowName(name), companionRole(name)]
-  if (!writer && !role) return false
+  if ((!writer && !role) || isAppleDouble(name)) return false
 
   const stats = yield* fs.lstat(path)
   if (!stats?.isFile()) return false
@@ -83,10 +144,4 @@ function* sweepGuard(path: string, dryRun: boolean | undefined): Task<boolean> {
   const { file } = yield* takeGuard(path, DEFAULT_STALE)
   if (!file) return false
   return yield* file.release()
-}
-
-/** @internal The transactions that are still unfinished in `directory`. */
-export async function unfinishedIn(directory: string): Promise<string[]> {
-  const names = await runAsync(fs.readdir(directory))
-  return names.filter(isPointerName)
 }

@@ -1,139 +1,216 @@
+// Renames several files under a journal, so that whoever next takes the lock of one of them can finish the work.
 import nodePath from 'node:path'
-import { conclude, decide } from '../journal/conclude.js'
-import { type Conflict, directoriesOf, finish } from '../journal/finish.js'
-import { type Entry, formatJournal, type Journal, type Pointer } from '../journal/format.js'
-import { journalPath, stagedPath } from '../journal/names.js'
-import { isMountPoint, placePointer, removeTraces, writeRecord } from '../journal/pointer.js'
-import { describeConflict } from '../journal/recover.js'
-import { discardStaged, moveOut, stageAbsence } from '../journal/staged.js'
-import { stampOf } from '../journal/stamp.js'
+import { conclude, describeConflict, type Outcome, removeJournal } from '../journal/conclude.js'
+import {
+  discardBoth,
+  discardStaged,
+  moveOut,
+  pointsBack,
+  removePointer,
+  renameJournal,
+  stageAbsence,
+  writeRecord,
+} from '../journal/files.js'
+import {
+  directoriesOf,
+  type Entry,
+  formatJournal,
+  formatPointer,
+  journalPath,
+  type Pointer,
+  pointerPath,
+  type Stamp,
+  stagedPath,
+  VERSION,
+} from '../journal/format.js'
+import { look } from '../journal/survey.js'
 import type { HeldLock } from '../lock/held-lock.js'
-import { Directory, syncDirectory } from '../sys/directory.js'
-import { addTo, committed, explaining } from '../sys/errors.js'
+import { syncAncestors, syncDirectory } from '../sys/directory.js'
+import { addTo, committed, explaining, ShadowFileError } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
-import { randomHex } from '../sys/names.js'
-import { GONE, hasCode } from '../sys/platform/codes.js'
+import { defaultLockPath, randomHex, shadowName } from '../sys/names.js'
+import { GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
 import { Scratch } from '../sys/scratch.js'
 import { status } from '../sys/status.js'
-import { forEach, quietly, runSync, type Task } from '../sys/task.js'
-import type { Settings } from '../write/options.js'
+import { finishing, forEach, quietly, runSync, type Task } from '../sys/task.js'
 import { Previous } from '../write/previous.js'
-import { syncPathTo } from '../write/settle.js'
 import { exists } from '../write/target.js'
 import { diagnose } from '../write/write.js'
-import { type Change, oneInEachDirectory, type Publisher, shadowRemoved } from './change.js'
+import { type Change, type Publisher, shadowRemoved } from './change.js'
 
 export interface LockedChange extends Change {
   lock: HeldLock
 }
 
-/** Renames the files under a journal, so that whoever next takes the lock of one can finish the work. */
+/** So many pointers are hard links of one file, which lists their targets and needs one fsync. */
+const POINTERS_PER_FILE = 100
+
 export class Journaled implements Publisher {
   readonly #changes: LockedChange[]
-  /** The journal lies beside this file, and errors about it name this file. */
+  /** The journal lies beside this file, and errors about the journal name this file. */
   readonly #first: LockedChange
-  readonly #home: string
-  readonly #journal: Journal = { id: randomHex(16), entries: [] }
-  readonly #draft: Scratch
-  readonly #draftName: string
-  readonly #durability: Settings['durability']
+  readonly #pointer: Pointer
+  readonly #syncs: boolean
   readonly #previous = new Map<Change, Previous>()
-  /** The files that have a pointer, or may have. */
-  readonly #marked: LockedChange[] = []
-  #isHomeMounted = false
-  /** While a committed journal may be on the disk, all that it needs must stay. */
-  #isOwed = false
+  /** The state that this process last gave the journal, or tried to. 'gone' is set once it has been removed. */
+  #state: 'unmarked' | 'draft' | 'commit' | Outcome['state'] | 'gone' = 'unmarked'
   #cancelCleanUp: (() => void) | undefined
 
   constructor(changes: LockedChange[]) {
     const first = changes[0] as LockedChange
+    const { path, lock, settings } = first
+    const isOwnLock = changes.every((change) => change.lock.path === defaultLockPath(change.path))
 
     this.#changes = changes
     this.#first = first
-    this.#home = nodePath.dirname(first.path)
-    this.#draft = Scratch.beside(first.path, first.lock)
-    this.#draftName = nodePath.basename(this.#draft.path)
-    this.#durability = first.settings.durability
+    this.#syncs = settings.durability !== 'none'
+    this.#pointer = {
+      version: VERSION,
+      id: randomHex(16),
+      target: path,
+      home: nodePath.dirname(path),
+      writer: shadowName(''),
+      lock: isOwnLock ? undefined : { path: lock.path, since: Number(lock.owner.since) },
+    }
   }
 
+  /** Pointers, journal, staged versions: in this order, a staged version always has a journal that can be found. */
   *prepare(): Task {
     this.#cancelCleanUp = onExit(() => runSync(this.#concludeAtExit()), this.#locks)
 
-    yield* this.#forEach((change) => this.#describe(change))
+    const entries: Entry[] = []
+    yield* this.#forEach((change) => this.#describe(change, entries))
     // The files are done several at a time, and so in no set order.
-    this.#journal.entries.sort((a, b) => (a.path < b.path ? -1 : 1))
+    entries.sort((a, b) => (a.path < b.path ? -1 : 1))
 
-    yield* this.#explained(this.#writeDraft())
+    this.#state = 'draft'
+    yield* forEach(pointerGroups(this.#changes), (group) => this.#placePointers(group))
+    yield* this.#explained(this.#writeJournal(entries))
     yield* this.#forEach((change) => this.#stage(change))
-    yield* this.#explained(this.#syncStaged())
+    if (this.#syncs) yield* this.#explained(this.#syncStaged())
   }
 
   *publish(): Task {
     let isCommitted = false
-    this.#isOwed = true
+    // Even a rename that reports an error may have happened.
+    this.#state = 'commit'
 
     try {
-      yield* this.#explained(this.#draft.keepAs(journalPath(this.#home, this.#journal.id, 'commit')))
-      isCommitted = true
+      isCommitted = yield* this.#explained(renameJournal(this.#pointer, 'draft', 'commit'))
+      if (!isCommitted) throw shadowRemoved(this.#first.path)
 
-      yield* this.#explained(this.#sync(this.#home))
+      if (this.#syncs) yield* this.#explained(syncDirectory(this.#pointer.home))
       yield* this.#forEach((change) => this.#apply(change))
     } catch (failure) {
-      throw yield* this.#endAfter(failure, isCommitted)
+      throw yield* this.#turnBack(failure, isCommitted)
     }
   }
 
-  *complete(): Task {
-    // Once the journal is gone, a crash would leave these until each file is next locked.
-    yield* this.#forEach(({ path }) => discardStaged(path, this.#journal.id, 'old'))
-
-    yield* this.#explained(this.#removeJournal())
-    this.#isOwed = false
+  complete(): Task {
+    return this.#explained(this.#complete())
   }
 
   *discard(): Task {
     try {
       yield* forEach([...this.#previous.values()], (previous) => previous.remove())
-      if (!this.#isOwed) yield* forEach(this.#marked, (change) => quietly(this.#unmark(change)))
+      // While a committed journal may be on the disk, all that it needs must stay.
+      if (this.#state === 'unmarked' || this.#state === 'commit') return
 
-      // Last, as it lists the files for whoever has to tidy up after us.
-      yield* this.#draft.remove()
+      if (this.#state === 'draft') yield* renameJournal(this.#pointer, 'draft', 'dropped')
+      if (this.#state !== 'gone') yield* this.#clearUp()
+      yield* forEach(this.#changes, ({ path, lock }) =>
+        quietly(removePointer({ ...this.#pointer, target: path }, lock, Scratch.beside(path, lock))),
+      )
     } finally {
       this.#cancelCleanUp?.()
     }
   }
 
-  *#describe(change: LockedChange): Task {
+  *#describe(change: LockedChange, entries: Entry[]): Task {
     const { path, shadow } = change
 
     const previous = yield* Previous.keep(change)
     if (previous) this.#previous.set(change, previous)
 
-    const entry: Entry = { path, before: yield* stampOf(path), after: null }
-    if (shadow) entry.after = yield* stampOf(shadow.shadowPath)
+    const before = yield* stampOf(path)
+    const after = shadow ? yield* stampOf(shadow.shadowPath) : null
 
-    // The journal would take a missing shadow for a removal.
-    if (shadow && !entry.after) throw shadowRemoved(path)
-    // Recovery would replace it, as it knows nothing of flags.
-    if (entry.before && shadow?.settings.flag === 'wx') throw exists(path)
+    // The journal would take a missing temp file for a removal.
+    if (shadow && !after) throw shadowRemoved(path)
+    // Recovery would replace the file, because it knows nothing of flags.
+    if (before && shadow?.settings.flag === 'wx') throw exists(path)
 
-    this.#journal.entries.push(entry)
+    entries.push({ path, before, after })
   }
 
-  *#writeDraft(): Task {
-    this.#isHomeMounted = yield* isMountPoint(this.#home)
-    yield* writeRecord(this.#draft, formatJournal(this.#home, this.#journal), this.#syncs)
+  #placePointers(group: LockedChange[]): Task {
+    const { path, lock } = group[0] as LockedChange
+    const targets = group.map((change) => change.path)
+    const text = formatPointer({ ...this.#pointer, target: path }, targets)
+    const shared = Scratch.beside(path, lock)
+
+    const linking = function* (this: Journaled): Task {
+      yield* writeRecord(shared, text, this.#syncs)
+      yield* forEach(group, (change) => explaining('write', change.path, this.#link(shared, text, change)))
+    }
+    return explaining(
+      'write',
+      path,
+      finishing(linking.call(this), () => shared.remove()),
+    )
   }
 
-  /** The pointer comes first, so that nothing staged is ever without one. */
+  *#link(shared: Scratch, text: string, { path, lock }: LockedChange): Task {
+    yield* lock.verify()
+
+    try {
+      return yield* fs.link(shared.path, pointerPath(path))
+    } catch (error) {
+      if (!hasCode(error, ...NO_LINKS, 'EEXIST')) throw error
+    }
+
+    // Without hard links, or where a leftover is in the way, the file gets a pointer of its own.
+    const own = Scratch.beside(path, lock)
+    try {
+      yield* writeRecord(own, text, this.#syncs)
+      yield* lock.verify()
+      yield* own.renameTo(pointerPath(path))
+    } catch (error) {
+      yield* quietly(own.remove())
+      // NFS can send the rename twice.
+      if (!hasCode(error, ...GONE) || !(yield* pointsBack(path, this.#pointer))) throw error
+    }
+  }
+
+  *#writeJournal(entries: Entry[]): Task {
+    const { id, home } = this.#pointer
+    const directories = directoriesOf(entries)
+    const text = formatJournal(home, { id, entries })
+    const publicText = formatJournal(home, { id, entries: yield* withoutPrivateHashes(entries, home) })
+
+    yield* this.#writeAs('draft', publicText)
+    if (text !== publicText) yield* this.#writeAs('private', text)
+
+    // Another filesystem could otherwise keep a staged version through a power cut that loses the draft.
+    if (this.#syncs && directories.length > 1) yield* syncDirectory(home)
+  }
+
+  *#writeAs(name: 'draft' | 'private', text: string): Task {
+    const file = Scratch.beside(this.#first.path, this.#first.lock)
+
+    try {
+      yield* writeRecord(file, text, this.#syncs, name === 'private')
+      yield* file.keepAs(journalPath(this.#pointer, name))
+    } finally {
+      yield* quietly(file.remove())
+    }
+  }
+
   *#stage(change: LockedChange): Task {
-    const { path, lock, shadow } = change
-    const { id } = this.#journal
+    const { path, shadow } = change
+    const { id } = this.#pointer
     const previous = this.#previous.get(change)
-
-    this.#marked.push(change)
-    yield* placePointer(this.#pointerOf(change), lock, this.#syncs)
 
     if (shadow) yield* shadow.keepAs(stagedPath(path, id, 'new'))
     else yield* stageAbsence(path, id, 'new')
@@ -144,15 +221,14 @@ export class Journaled implements Publisher {
 
   /** A directory that `mkdir` made must be found after a power cut, as must all that is in it. */
   *#syncStaged(): Task {
-    if (!this.#syncs) return
-
-    const terms = { withAncestors: this.#first.settings.mkdir === true, created: undefined, sync: undefined }
-    yield* forEach(oneInEachDirectory(this.#changes), (path) => syncPathTo(Directory.of(path), terms))
+    yield* forEach(directoriesOf(this.#changes), syncDirectory)
+    if (this.#first.settings.mkdir)
+      yield* forEach(directoriesOf(this.#changes), (each) => syncAncestors(each))
   }
 
   *#apply({ path, lock, shadow }: LockedChange): Task {
-    const { id } = this.#journal
-    // A taker of this release would have finished the transaction first, but one of release 0.1.0 knows no journal.
+    const { id } = this.#pointer
+    // A process that takes a lock over ends the transaction first, unless it is of the release that has no journals.
     yield* lock.verify()
 
     if (shadow) yield* shadow.publish()
@@ -162,101 +238,127 @@ export class Journaled implements Publisher {
     if (!shadow?.original) yield* discardStaged(path, id, 'new')
   }
 
-  *#removeJournal(): Task {
-    const [home, { id }] = [this.#home, this.#journal]
-    // With 'full', this has been done.
-    if (this.#durability === 'file') yield* forEach(directoriesOf(this.#changes), syncDirectory)
+  *#complete(): Task {
+    // With 'full', the caller has done this.
+    if (this.#first.settings.durability === 'file')
+      yield* forEach(directoriesOf(this.#changes), syncDirectory)
 
-    // If another process has taken over, it has nothing left to do, and would miss the pointers that we remove next.
-    const isRemoved = yield* fs.remove(journalPath(home, id, 'commit'))
-    if (!isRemoved) yield* fs.remove(journalPath(home, id, 'redo'))
+    const isDone = yield* renameJournal(this.#pointer, 'commit', 'done')
+    const outcome = isDone ? undefined : yield* conclude(this.#pointer)
+    this.#state = outcome?.state ?? 'done'
 
-    // A journal that came back after a power cut would miss them too.
-    yield* this.#sync(home)
+    if (this.#state === 'dropped')
+      throw new ShadowFileError(
+        'ECOMPROMISED',
+        this.#first.path,
+        'was put back by a process that took its lock.',
+      )
+    yield* this.#clearUp()
+  }
+
+  *#clearUp(): Task {
+    const state = this.#state === 'done' ? 'done' : 'dropped'
+
+    yield* this.#forEach(({ path }) => discardBoth(path, this.#pointer.id))
+    yield* removeJournal(this.#pointer, state, directoriesOf(this.#changes), this.#syncs)
+    this.#state = 'gone'
   }
 
   /** Makes the files all old, or all new if it is too late for that. Gives the error to throw. */
-  *#endAfter(failure: unknown, isCommitted: boolean): Task<unknown> {
-    const error = yield* this.#ownError(failure)
-
-    const ending = yield* quietly(this.#turnBack(isCommitted))
-    if (!ending) return addTo(committed(error), LEFT_UNFINISHED)
-    this.#isOwed = false
-
-    const notes = notesOn(ending)
-    return notes.length === 0 ? error : addTo(committed(error), notes.join(' '))
-  }
-
-  *#turnBack(isCommitted: boolean): Task<Ending> {
-    // Even a commit that has reported an error may have happened.
-    const isTurned = yield* decide(this.#home, this.#journal.id, 'undo')
-    if (!isTurned && !isCommitted) return { files: 'old', conflicts: [] }
-
-    const conflicts = yield* finish(this.#home, this.#journal, isTurned ? 'undo' : 'redo')
-    return { files: isTurned ? 'old' : 'new', conflicts }
-  }
-
-  /** A lock's own error is shared with its other users, so it must not be marked as committed. */
-  *#ownError(failure: unknown): Task<unknown> {
+  *#turnBack(failure: unknown, isCommitted: boolean): Task<unknown> {
+    // A lock's own error is shared with its other users, so it must not be marked as committed.
     const cause = yield* diagnose(failure, this.#locks)
-    const lost = this.#locks.find(({ loss }) => loss === cause)
+    const error = this.#locks.find(({ loss }) => loss === cause)?.lossDuring('a transaction') ?? cause
+    let outcome: Outcome | undefined
 
-    return lost ? lost.lossDuring('a transaction') : cause
+    try {
+      outcome = yield* conclude(this.#pointer, true)
+      // Without a journal, another process has ended the transaction. This fails if the directory has gone instead.
+      if (!outcome) yield* syncDirectory(this.#pointer.home)
+    } catch {
+      const advice = 'The next locked call on any of them makes them all old or all new.'
+      return addTo(committed(error), `The files could not be put back yet. ${advice}`)
+    }
+
+    this.#state = outcome?.state ?? (isCommitted ? 'done' : 'dropped')
+    const notes = notesOn(this.#state, outcome)
+    return notes.length === 0 ? error : addTo(committed(error), notes.join(' '))
   }
 
   *#concludeAtExit(): Task {
     // Renames of these may be on their way.
     for (const { shadow } of this.#changes) if (shadow) yield* quietly(shadow.discard())
-    yield* this.#draft.remove()
 
-    yield* conclude(this.#pointerOf(this.#first))
-    this.#isOwed = false
+    if (this.#state === 'commit') {
+      const outcome = yield* conclude(this.#pointer)
+      this.#state = outcome?.state ?? 'done'
+    }
     yield* this.discard()
-  }
-
-  #unmark(change: LockedChange): Task {
-    return removeTraces(this.#pointerOf(change), change.lock)
-  }
-
-  #pointerOf({ path }: Change): Pointer {
-    // From inside the journal's directory, it is plain that it is mounted.
-    const mounted = this.#isHomeMounted && !path.startsWith(this.#home + nodePath.sep)
-    return { id: this.#journal.id, target: path, home: this.#home, draft: this.#draftName, mounted }
   }
 
   get #locks(): HeldLock[] {
     return this.#changes.map(({ lock }) => lock)
   }
 
-  get #syncs(): boolean {
-    return this.#durability !== 'none'
-  }
-
-  *#sync(directory: string): Task {
-    if (this.#syncs) yield* syncDirectory(directory)
-  }
-
   #forEach(work: (change: LockedChange) => Task): Task {
     return forEach(this.#changes, (change) => explaining('write', change.path, work(change)))
   }
 
-  #explained(task: Task): Task {
+  #explained<T>(task: Task<T>): Task<T> {
     return explaining('write', this.#first.path, task)
   }
 }
 
-/** How a commit that failed has left the files. */
-interface Ending {
-  files: 'old' | 'new'
-  conflicts: Conflict[]
+function* stampOf(path: string): Task<Stamp | null> {
+  const seen = yield* look(path)
+  if (!seen) return null
+
+  const { isFile: _, ...stamp } = seen
+  return stamp
 }
 
-const LEFT_UNFINISHED =
-  'The files could not be put back yet. The next locked call on any of them makes them all old or all new.'
+function pointerGroups(changes: LockedChange[]): LockedChange[][] {
+  const groups: LockedChange[][] = []
+  const latest = new Map<string, LockedChange[]>()
 
-/** Nothing, if no file has changed. */
-function notesOn({ files, conflicts }: Ending): string[] {
-  if (files === 'new')
+  for (const change of changes) {
+    const directory = nodePath.dirname(change.path)
+    const group = latest.get(directory)
+
+    if (group && group.length < POINTERS_PER_FILE) group.push(change)
+    else latest.set(directory, groups[groups.push([change]) - 1] as LockedChange[])
+  }
+  return groups
+}
+
+/** Anyone can read a journal, and could guess a short secret from its hash. */
+function* withoutPrivateHashes(entries: Entry[], home: string): Task<Entry[]> {
+  const closed = new Set<string>()
+
+  for (const directory of directoriesOf(entries)) {
+    // Whoever can read the journal has already passed through `home` and its ancestors.
+    for (let path = directory; !`${home}${nodePath.sep}`.startsWith(path + nodePath.sep); ) {
+      const { mode } = yield* fs.stat(path)
+      if (!(mode & 0o001)) closed.add(directory)
+      if (path === nodePath.dirname(path)) break
+      path = nodePath.dirname(path)
+    }
+  }
+
+  return entries.map(({ path, before, after }) => {
+    const isReadable = (stamp: Stamp | null): boolean =>
+      !stamp || (Number.parseInt(`${stamp.access}`, 8) & 0o004) > 0
+    const isPublic = isReadable(before) && isReadable(after) && !closed.has(nodePath.dirname(path))
+    const hide = (stamp: Stamp | null): Stamp | null => stamp && { ...stamp, sha256: undefined }
+
+    return isPublic ? { path, before, after } : { path, before: hide(before), after: hide(after) }
+  })
+}
+
+/** What to add to the error of a commit that failed. Nothing, if no file has changed. */
+function notesOn(state: Outcome['state'], outcome: Outcome | undefined): string[] {
+  const conflicts = outcome?.conflicts ?? []
+  if (state === 'done')
     return ['The transaction was completed all the same.', ...conflicts.map(describeConflict)]
 
   return conflicts
@@ -272,9 +374,6 @@ function* remove(path: string, id: string): Task {
   try {
     yield* moveOut(path, id, 'new')
   } catch (error) {
-    if (!hasCode(error, ...GONE)) throw error
-
-    const isStillThere = yield* status(path)
-    if (isStillThere) throw error
+    if (!hasCode(error, ...GONE) || (yield* status(path))) throw error
   }
 }

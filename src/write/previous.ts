@@ -1,18 +1,19 @@
 import nodePath from 'node:path'
-import type { HeldLock } from '../lock/held-lock.js'
 import * as fs from '../sys/fs.js'
 import { GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
+import { effectiveUser } from '../sys/platform/files.js'
 import { Scratch } from '../sys/scratch.js'
 import { status } from '../sys/status.js'
 import { orUndo, quietly, type Task } from '../sys/task.js'
 import { type Settings, settle } from './options.js'
 import { Shadow } from './shadow.js'
+import type { WriteLock } from './target.js'
 
 /** A file that is about to be replaced or removed. */
 export interface Subject {
   path: string
   settings: Settings
-  lock: HeldLock | undefined
+  lock: WriteLock | undefined
   isInPlace: boolean
 }
 
@@ -90,7 +91,7 @@ export class Previous {
 
 /** In a sticky directory, a link to someone else's file could be made but never removed. */
 function* mayRemoveLink(path: string): Task<boolean> {
-  const user = process.geteuid?.()
+  const user = effectiveUser()
   if (!user) return true
 
   const directory = yield* fs.stat(nodePath.dirname(path))

@@ -21,6 +21,7 @@ async function trialsOf(plan) {
     const { disownLocks, strikeEachCall } = require('../crash/transfer.js')
     const failOnce = (picks) => (call, args) => picks(call, args) && 'EIO'
     const strike = plan.once ? failOnce : cutOffAt
+    process.removeAllListeners('warning')
 
     for await (const trial of strikeEachCall(root, { ...plan, strike })) {
       disownLocks(trial.dir)

@@ -111,7 +111,7 @@ export const MOMENTS = {
     at:
       () =>
       (call, [file]) =>
-        call === 'unlink' && file.includes('.commit.'),
+        /rename|unlink/.test(call) && file.includes('.commit.'),
   },
   'while turning back': { files: OLD, at: () => nth(3, movesTarget), fault: refuseLastRename },
 }

@@ -193,11 +193,12 @@ describe('a file that someone changed after the crash', () => {
   })
 
   test.each([
-    ['too large', 'x'.repeat(2 ** 20 + 1), 0o644],
+    ['large', 'x'.repeat(2 ** 20 + 1), 0o644],
     ['private', 'secret', 0o640],
-  ])('is noticed when it is %s, and so has no hash in the journal', async (_, text, mode) => {
+  ])('is noticed when it is %s, although its size and mtime are the same', async (_, text, mode) => {
     const { at, list, read } = sandbox({ a: text, b: text })
     for (const name of list()) fs.chmodSync(at(name), mode)
+    fs.utimesSync(at('b'), 1, 1)
     const crash = async ({ sf, require, intercept, attempt }, paths) => {
       intercept(
         require('../crash/steps.js').cutOffAt((call, [, to]) => call === 'rename' && paths.includes(to)),
@@ -207,9 +208,8 @@ describe('a file that someone changed after the crash', () => {
     }
     expect(await run(crash, [[at('a'), at('b')]])).toBe('EIO')
 
-    expect(read(list().find((name) => name.includes('.commit.')))).not.toContain('sha256')
-
     fs.writeFileSync(at('b'), 'y', { flag: 'r+' })
+    fs.utimesSync(at('b'), 1, 1)
     expect(await failure(sf.withLock(at('a.lock'), () => {}))).toMatchObject({
       code: 'ECONFLICT',
       path: at('b'),
@@ -219,7 +219,7 @@ describe('a file that someone changed after the crash', () => {
 })
 
 describe('EJOURNAL names the file, and nothing is changed or deleted', () => {
-  const [JOURNAL, POINTER, STAGED] = [/commit/, /\.c\.pointer/, /^\.a\..*\.new\./]
+  const [JOURNAL, POINTER] = [/commit/, /\.a\.pointer/]
   const replaceWith = (make) => (file) => {
     fs.renameSync(file, `${file}.real`)
     make(file)
@@ -244,19 +244,10 @@ describe('EJOURNAL names the file, and nothing is changed or deleted', () => {
     ['an empty pointer', POINTER, (file) => fs.truncateSync(file)],
     ["another program's file for a pointer", POINTER, (file) => fs.writeFileSync(file, '{"version":1}\n')],
     ['a directory for a pointer', POINTER, replaceWith(fs.mkdirSync)],
-    ["another file's pointer", POINTER, (file) => forge(file, (it) => Object.assign(it, { target: 'b' }))],
     [
-      'a pointer that takes a bystander for its draft',
+      'a pointer that takes a bystander for its writer',
       POINTER,
-      (file) => forge(file, (it) => Object.assign(it, { draft: 'bystander' })),
-    ],
-    ['a staged file that is gone', STAGED, (file) => fs.rmSync(file), 'missing'],
-    ['a staged file with other bytes', STAGED, (file) => fs.writeFileSync(file, 'A2'), 'damaged'],
-    [
-      'a symlink for a staged file',
-      STAGED,
-      replaceWith((file) => fs.symlinkSync('bystander', file)),
-      'damaged',
+      (file) => forge(file, (it) => Object.assign(it, { writer: 'bystander' })),
     ],
   ])('for %s', async (_, pattern, spoil, words = '') => {
     const { dir, at, find, recover } = await crashed('after the commit')
@@ -265,7 +256,7 @@ describe('EJOURNAL names the file, and nothing is changed or deleted', () => {
     spoil(file)
     const before = snapshot(dir)
 
-    for (const work of [...NAMES.map((name) => () => recover(name)), () => sf.sweep(dir)]) {
+    for (const work of [...NAMES.map((name) => () => recover(name)), () => sf.sweep(`${dir}/sub`)]) {
       const { code, message } = await failure(work)
       expect([code, message.includes(`'${file}'`), message]).toEqual([
         'EJOURNAL',
@@ -285,13 +276,17 @@ describe('EJOURNAL names the file, and nothing is changed or deleted', () => {
 
     fs.rmSync(error.path)
     await recover('a')
-    expect(contents()).toEqual({ a: 'A' })
+    expect(Object.entries(contents()).map(([name, text]) => [name.replace(/\w{16}/, 'ID'), text])).toEqual([
+      ['.a.ID.new.kept', 'A1'],
+      ['.a.ID.old.kept', 'A'],
+      ['a', 'A'],
+    ])
   })
 
   test("for a stranger's pointer in a sticky directory", async (context) => {
     needs(context, 'root')
-    const { dir, at, find, recover } = await crashed('after the commit')
-    fs.chmodSync(at('sub'), 0o1777)
+    const { dir, find, recover } = await crashed('after the commit')
+    fs.chmodSync(dir, 0o1777)
     fs.chownSync(find(POINTER), NOBODY, NOBODY)
 
     expect(await failure(recover('a'))).toMatchObject({ code: 'EJOURNAL', path: find(POINTER) })
