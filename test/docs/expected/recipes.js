@@ -23,6 +23,8 @@ const OUTCOMES = [
   { 'words.txt': 'a\nb\n' },
   { 'stock.csv': '  apples,3\n  pears,0\n', stdout: '   apples,3\n   pears,0\n' },
   { 'tls.crt': 'new certificate\n', 'tls.key': 'new key\n' },
+  { 'words.txt': 'a\nb\n', stdout: '--- words.txt\n+++ words.txt\n@@ -1,3 +1,2 @@\n-b\n a\n b\n' },
+  { 'port.mjs': 'export default 8080\n', stdout: 'refused\n' },
 ]
 
 export default Object.fromEntries(OUTCOMES.map((outcome, index) => [`docs/recipes.md ${index + 1}`, outcome]))
