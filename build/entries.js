@@ -10,11 +10,7 @@ export const ENTRIES = [
 ]
 
 // The command has no such lines: it loads the addon only when it needs it.
-const LOAD_ADDON = [
-  "import v8 from 'node:v8'",
-  "import { loadAddonEarly } from './src/sys/dependencies.js'",
-  'loadAddonEarly(v8.startupSnapshot)',
-]
+const LOAD_ADDON = ["import { loadAddonEarly } from './src/sys/dependencies.js'", 'loadAddonEarly()']
 
 export const CORE_SOURCE = [
   ...ENTRIES.map(({ key, source }) => `export * as ${key} from './src/${source}.js'`),

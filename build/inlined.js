@@ -1,28 +1,41 @@
 // Dependencies are copied into the build, so that nothing is read from disk after import.
 import { readdirSync, readFileSync } from 'node:fs'
-import { fileURLToPath } from 'node:url'
-import { modules } from './stand-ins.js'
+import path from 'node:path'
 
-const STAND_INS = `require(${JSON.stringify(fileURLToPath(new URL('stand-ins.js', import.meta.url)))})`
+// These two patch `fs`, `process` and the global object, and must not patch the application's.
 const PATCHERS = /node_modules[\\/](graceful-fs|proper-lockfile)[\\/].*\.js$/
+const OWN_GLOBALS = "const global = {}, process = { env: {}, version: '' };"
+
+/** What they get from the folder stand-ins/ in place of what they require. */
+const STAND_INS = new Map([
+  ['fs', 'fs.cjs'],
+  ['path', 'path.cjs'],
+  ['retry', 'retry.cjs'],
+  // proper-lockfile makes none of the calls that graceful-fs queues.
+  ['graceful-fs', 'fs.cjs'],
+  // Only for debugging output.
+  ['assert', 'nothing.cjs'],
+  ['util', 'nothing.cjs'],
+  // Repairs for Node 0.x, and for calls that we never make through graceful-fs.
+  ['./legacy-streams.js', 'nothing.cjs'],
+  ['./polyfills.js', 'nothing.cjs'],
+  // Our own clean-up at exit covers leases.
+  ['signal-exit', 'nothing.cjs'],
+])
 
 /** An esbuild plugin, which gives the packages that patch their host stand-ins to patch. */
 export const inlinedPackages = {
   name: 'inlined packages',
   setup(build) {
-    build.onLoad({ filter: PATCHERS }, ({ path }) => ({
-      contents: `const { global, process } = ${STAND_INS}.globals;\n${readFileSync(path, 'utf8')}`,
-    }))
-
-    build.onResolve({ filter: /./ }, ({ path, importer }) => {
-      const replaced = PATCHERS.test(importer) && Object.hasOwn(modules, path)
-      return replaced ? { path, namespace: 'stand-in' } : undefined
+    build.onLoad({ filter: PATCHERS }, (file) => {
+      const code = readFileSync(file.path, 'utf8')
+      return { contents: /\b(global|process)\b/.test(code) ? `${OWN_GLOBALS}\n${code}` : code }
     })
 
-    build.onLoad({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({
-      contents: `module.exports = ${STAND_INS}.modules['${path}']`,
-      resolveDir: '.',
-    }))
+    build.onResolve({ filter: /./ }, (request) => {
+      const standIn = PATCHERS.test(request.importer) && STAND_INS.get(request.path)
+      return standIn ? { path: path.join(import.meta.dirname, 'stand-ins', standIn) } : undefined
+    })
   },
 }
 

@@ -1,20 +1,16 @@
 // What is loaded on demand: graceful-fs, slow built-in modules, and the optional native addon.
 import type nodeFs from 'node:fs'
 import nodeModule from 'node:module'
-import type { startupSnapshot } from 'node:v8'
+import v8 from 'node:v8'
 import { hasCode, NO_DESCRIPTORS } from './platform/codes.js'
 import { USUAL_BINARY } from './platform/system.js'
 
 /**
  * Its calls wait for a free descriptor, for up to a minute since the last `close` made through it.
- * The build inlines a private copy, which reads no file and can patch only build/stand-ins.js.
+ * The build inlines a private copy, which reads no file and can patch only build/stand-ins.
  */
 export function gracefulFs(): Pick<typeof nodeFs, 'open' | 'readdir' | 'copyFile' | 'close'> {
   return require('graceful-fs')
-}
-
-export function properLockfile(): typeof import('proper-lockfile') {
-  return require('proper-lockfile')
 }
 
 interface BuiltIns {
@@ -62,25 +58,26 @@ export function xattrAddon(): XattrAddon | null {
 }
 
 /** Called when the library is imported, as the process may later lose the right to read the addon. */
-export function loadAddonEarly(snapshot: typeof startupSnapshot): void {
+export function loadAddonEarly(): void {
   if (addon !== undefined) return
 
-  if (!isBuilding(snapshot)) {
+  if (!isBuildingSnapshot()) {
     xattrAddon()
     return
   }
 
   // Node aborts if it has to put native code in a start-up snapshot.
   addon = null
-  snapshot.addDeserializeCallback(() => {
+  v8.startupSnapshot.addDeserializeCallback(() => {
     // Its first use loads it. Loading a module in this callback can crash Node.
     addon = undefined
   })
 }
 
-function isBuilding(snapshot: typeof startupSnapshot): boolean {
+/** Whether this process is building a V8 start-up snapshot, which later processes will start from. */
+export function isBuildingSnapshot(): boolean {
   try {
-    return snapshot.isBuildingSnapshot()
+    return v8.startupSnapshot.isBuildingSnapshot()
   } catch {
     // Other runtimes may lack the call, or throw from it.
     return false

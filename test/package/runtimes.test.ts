@@ -78,7 +78,7 @@ describe('the permissions that docs/install.md lists are enough', () => {
 
   test.for([false, true])('for Deno, with the addon: %s', async (keptAcl, context) => {
     const flags = (dir) => [
-      ...['run', '--no-prompt', `--allow-write=${dir}`, '--allow-sys'],
+      ...['run', '--no-prompt', `--allow-write=${dir}`],
       ...(keptAcl ? [`--allow-read=${dir},node_modules`, '--allow-ffi'] : [`--allow-read=${dir}`]),
     ]
     expect(await writeWith(context, bin(tools, 'deno'), flags)).toEqual({ durable: true, keptAcl })

@@ -1,0 +1,6 @@
+// `fs`, for the inlined packages to patch. Each call is looked up when it is made, so a mock is honoured.
+const nodeFs = require('./node.js').fs
+
+for (const call of ['close', 'copyFile', 'mkdir', 'open', 'readdir', 'realpath', 'rmdir', 'stat', 'utimes']) {
+  for (const name of [call, `${call}Sync`]) exports[name] = (...args) => nodeFs[name](...args)
+}
