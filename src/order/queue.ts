@@ -88,6 +88,7 @@ export class Turn implements Hold {
   async wait(): Promise<void> {
     const scope = this.#request.deadline === undefined ? this.scopes[0] : undefined
     let checkAt = scope ? now() + (scope.wasPassed ? 0 : NESTED_MS) : Infinity
+    let output = this.#output()
     throwIfAborted(this.#request.signal)
 
     while (this.#queue.turns[0] !== this) {
@@ -95,7 +96,8 @@ export class Turn implements Hold {
 
       if (now() >= checkAt) {
         checkAt = this.scopes.some(({ isOpen }) => isOpen) ? now() + NESTED_MS : Infinity
-        if (this.#request.call?.isAwaited !== false) this.#goAhead()
+        if (this.#request.call?.isAwaited !== false && this.#output() === output) this.#goAhead()
+        output = this.#output()
       }
       if (this.#queue.turns[0] !== this && this.#timeLeft() <= 0) break
     }
@@ -180,6 +182,10 @@ export class Turn implements Hold {
     for (const turn of going) turn.#since = now()
     turns.splice(start, between.length, ...going, ...between.filter((turn) => !goes(turn)))
     ;(turns[0] as Turn).#wake?.()
+  }
+
+  #output(): number {
+    return this.scopes.reduce((sum, scope) => sum + scope.output(), 0)
   }
 
   #timeLeft(): number {

@@ -17,13 +17,16 @@ export interface Hold {
 export class Scope {
   readonly kind: 'holder' | 'edit' | 'transaction'
   readonly holds: ReadonlyMap<string, Hold>
+  /** How much the callback has written. While that grows, the callback is not blocked on a call. */
+  readonly output: () => number
   /** False once the callback has ended, even if a task that it started is still running. */
   isOpen = true
   /** A call that the callback seemed to await has gone ahead of it. */
   wasPassed = false
 
-  constructor(kind: Scope['kind'], holds: readonly Hold[]) {
+  constructor(kind: Scope['kind'], holds: readonly Hold[], output = (): number => 0) {
     this.kind = kind
+    this.output = output
     this.holds = new Map(holds.map((hold) => [hold.key, hold]))
   }
 

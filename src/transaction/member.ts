@@ -92,7 +92,8 @@ export class Member {
   }
 
   *#fill(shadow: Shadow, writer: Writer, turn: Hold, version: number): Task {
-    yield* writer.runsCallback ? runIn(new Scope('edit', [turn]), writer.fill(shadow)) : writer.fill(shadow)
+    const scope = new Scope('edit', [turn], () => shadow.content.size)
+    yield* writer.runsCallback ? runIn(scope, writer.fill(shadow)) : writer.fill(shadow)
     yield* shadow.seal()
 
     // A call from inside the callback has gone ahead, and has changed the file.

@@ -4,7 +4,7 @@ import { abortable, type Task, throwIfAborted, waitFor } from '../sys/task.js'
 import { BOOLEAN, has, invalid, type Rules } from '../sys/validate.js'
 import type { WebReadable } from '../sys/web-streams.js'
 import { type Data, isData } from './content.js'
-import { editInOrder, lockAndRecover } from './locked.js'
+import { lockAndRecover } from './locked.js'
 import { type Request, request, WRITE_RULES, type WriteOptions } from './options.js'
 import type { CommitResult } from './result.js'
 import type { Shadow } from './shadow.js'
@@ -130,5 +130,3 @@ function* addAsyncChunks({ content, settings }: Shadow, source: AsyncIterable<Da
 
 export const writeNow = (asked: Request, writer: Writer): CommitResult =>
   runJobSync({ ...asked, writer }, lockAndRecover)
-export const writeInOrder = (asked: Request, writer: Writer, _isEdit: boolean): Promise<CommitResult> =>
-  editInOrder(() => ({ ...asked, writer: { ...writer, runsCallback: true } }))

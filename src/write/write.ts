@@ -81,7 +81,7 @@ export class Write<Lock extends WriteLock = WriteLock> {
 
   /** The scope for a callback that runs while this write has its turn and its locks. */
   scope(kind: Scope['kind'], more: Hold[] = this.turn ? [this.turn] : []): Scope {
-    return new Scope(kind, [...this.shares.values(), ...more])
+    return new Scope(kind, [...this.shares.values(), ...more], () => this.shadows[0]?.content.size ?? 0)
   }
 
   *orDiscard<T>(task: Task<T>): Task<T> {

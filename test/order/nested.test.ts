@@ -161,6 +161,17 @@ const CASES = {
     return '12'
   },
 
+  async 'a debounced write from a source that goes on writing for longer'({ file }) {
+    let debounced
+    async function* source() {
+      debounced = debounce(() => writeFile(file, 'later'))
+      for (let i = 0; i < 15; i++) yield await sleep(NESTED_MS / 10, 'x')
+    }
+    await writeFile(file, source())
+    await debounced
+    return 'later'
+  },
+
   async 'a debounced update from a longer callback, which keeps its place in the queue'({ file }) {
     let debounced
     const slow = updateText(file, () => {

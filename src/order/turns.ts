@@ -1,1 +1,0 @@
-export type Turn = { step(): void; callOut<T>(task: T): T }
