@@ -239,18 +239,19 @@ const ALPHABETIC = /[\t-\xff\u0370-\u06ff\u0e01-\u0e5b]/g
 const HIGH_BYTE = /[\0\x03-\x06\x0e]/
 // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it looks for
 const UTF32 = /^(?:(?!\0\0)..[\0\x01]\0){2,}$|^(?:\0[\0\x01](?!\0\0)..){2,}$/s
-const WORD = /[a-z]{3}|[A-Z]{3}|\d{3}|[\x80-\xff]/
+/** What the bytes of UTF-16 seldom have: neighbouring ASCII letters or digits, or a character of several bytes. */
+const WORD = /[a-z]{2}|\d{2}|[A-Z]{3}|[\x80-\xff]/
 
-/** Whether most of the characters, or most of the line feeds, are UTF-16 ones. */
+/** Whether over two thirds of the first characters, or half of the line feeds, are UTF-16 ones. */
 function isUtf16(bytes: Buffer, codec: Codec): boolean {
-  const isMost = (part: number, whole: number): boolean => part * 3 > whole * 2
   const text = codec.decodeLossy(bytes)
-
   const start = text.slice(0, 2048)
-  if (isMost(start.match(ALPHABETIC)?.length ?? 0, start.length)) return true
+  if ((start.match(ALPHABETIC)?.length ?? 0) * 3 > start.length * 2) return true
 
   // UTF-8 can have a NUL beside each line feed too. Its words, or a run of NULs, tell it apart.
   const ascii = bytes.toString('latin1')
   if (text.includes('\0') || (isUtf8(bytes) && WORD.test(ascii))) return false
-  return isMost(text.split('\n').length - 1, ascii.split('\n').length - 1)
+
+  const lineFeeds = (all: string): number => all.split('\n').length - 1
+  return lineFeeds(text) > 0 && lineFeeds(text) * 2 >= lineFeeds(ascii)
 }
