@@ -7,23 +7,13 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { ENV, run, start } from '../support/child.js'
 import { descriptors } from '../support/descriptors.js'
 import { failure, SEED, SOAK, sandbox } from '../support/files.js'
+import { follow as following, numbered, text } from './following.js'
 
 const { appendFileSync: append, renameSync: rename, writeFileSync: overwrite } = fs
 const le = (text) => Buffer.from(text, 'utf16le')
-const numbered = (count, prefix = 'line') => Array.from({ length: count }, (_, i) => `${prefix} ${i}`)
-const text = (lines) => `${lines.join('\n')}\n`
 
-function follow(file, options) {
-  const lines = followLines(file, options)
-  onTestFinished(async () => void (await lines.return()))
-
-  async function take(count = 1) {
-    const taken = []
-    while (taken.length < count) taken.push((await lines.next()).value)
-    return taken
-  }
-  return { lines, take }
-}
+/** Gaps have tests of their own, in resume.test.ts. */
+const follow = (file, options) => following(file, { onGap: undefined, ...options })
 
 /** Resolves once a follower has opened `file` twice more, so that one whole look lies in between. */
 function looked(file) {

@@ -178,6 +178,50 @@ describe.each(Object.entries(AWAY))('%s', (_, away) => {
   })
 })
 
+test('any order of writes, rotations, reads and restarts gives every line once', async () => {
+  const steps = fc.array(fc.constantFrom('write', 'write', 'rotate', 'read', 'read', 'restart'), {
+    size: 'medium',
+  })
+  const modes = fc.constantFrom('rename', 'copy', 'hole')
+
+  const property = fc.asyncProperty(steps, modes, async (script, mode) => {
+    const { at, list } = sandbox({ 'app.log': '0\n' })
+    const file = at('app.log')
+    let follower = follow(file)
+    const seen = await follower.take()
+    let [written, offset] = [1, 2]
+
+    const actions = {
+      write() {
+        if (mode === 'hole') fs.truncateSync(file, offset)
+        fs.appendFileSync(file, `${written++}\n`)
+        offset = fs.statSync(file).size
+      },
+      rotate() {
+        for (let number = list().length - 1; number > 0; number--)
+          fs.renameSync(`${file}.${number}`, `${file}.${number + 1}`)
+        if (mode === 'rename') fs.renameSync(file, `${file}.1`)
+        else fs.copyFileSync(file, `${file}.1`)
+        fs.writeFileSync(file, '')
+      },
+      async read() {
+        if (seen.length < written) seen.push(...(await follower.take()))
+      },
+      async restart() {
+        await follower.lines.return()
+        follower = follow(file, { from: follower.lines.cursor })
+      },
+    }
+    for (const step of script) await actions[step]()
+    actions.write()
+    while (seen.length < written) await actions.read()
+
+    await follower.lines.return()
+    expect(seen).toEqual(Array.from({ length: written }, (_, index) => `${index}`))
+  })
+  await fc.assert(property, { seed: SEED, numRuns: 30 * SOAK })
+})
+
 describe('a running follower', () => {
   test('finishes a file that was compressed, through its descriptor, with no gap', async () => {
     const app = log('a\n')
@@ -186,6 +230,14 @@ describe('a running follower', () => {
 
     for (const step of [() => app.write('b\n'), app.rename, app.compress, () => app.write('c\n')]) step()
     expect(await take(2)).toEqual(['b', 'c'])
+  })
+
+  test('sees no gap in the archive of an empty log', async () => {
+    const app = log('')
+    const { take } = follow(app.file, { from: 'end' })
+
+    for (const step of [app.copy, app.compress, () => app.write('a\n')]) step()
+    expect(await take()).toEqual(['a'])
   })
 
   test('knows a copy that was made before the last lines that it read', async () => {
@@ -255,6 +307,25 @@ describe('a cursor', () => {
     for (const step of [() => app.write('a\n'), app[how], () => app.write('b\n')]) step()
     expect(await follow(app.file, { from }).take(2)).toEqual(['a', 'b'])
     expect(await running.take(2)).toEqual(['a', 'b'])
+  })
+
+  test.each([
+    ['copy', undefined],
+    ['rename', 'app.log.old'],
+  ])('after a header finishes a %s, although the new file has that header too', async (how, name) => {
+    const app = log('header\n', { 'app.log.1': 'header\nolder\n' })
+    const from = await cursorAfter(1, app.file)
+
+    for (const step of [() => app.write('b\n'), () => app[how](name), () => app.write('header\nc\n')]) step()
+    expect(await follow(app.file, { from }).take(3)).toEqual(['b', 'header', 'c'])
+  })
+
+  test('goes on in a file that was copied but not truncated', async () => {
+    const app = log('a\nb\n')
+    const from = await cursorAfter(1, app.file)
+    app.write('a\nb\n', 'app.log.1')
+    app.write('c\n')
+    expect(await follow(app.file, { from }).take(2)).toEqual(['b', 'c'])
   })
 
   test('keeps its place in a rotated file that is still written to', async () => {

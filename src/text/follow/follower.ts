@@ -1,25 +1,21 @@
 // Follows a path from one file to the next. docs/internals/following.md has the rules.
-import type { BigIntStats } from 'node:fs'
 import { now } from '../../sys/clock.js'
 import { explain, hasCode } from '../../sys/errors.js'
-import * as fs from '../../sys/fs.js'
-import { checkRegular } from '../../sys/kinds.js'
-import { realPath } from '../../sys/paths.js'
 import { BUSY_AT_OPEN, DENIED, STALE_DESCRIPTOR } from '../../sys/platform/codes.js'
 import { fileKey, isSameFile } from '../../sys/platform/files.js'
-import { FOR_READING, presentName } from '../../sys/platform/reading.js'
-import { quietly, type Task } from '../../sys/task.js'
-import { openToRead, retryIfStale } from '../read.js'
+import { presentName } from '../../sys/platform/reading.js'
+import type { Task } from '../../sys/task.js'
+import { retryIfStale } from '../read.js'
 import { formatCursor, type Mark, Place } from './cursor.js'
 import { FollowedFile, type NewLines, type Opened, placeAtEnd, type Settings } from './followed-file.js'
 import {
   type Boundary,
   findFile,
   isSameListing,
-  listSiblings,
+  LogFiles,
   rotationsAfter,
   type Sibling,
-} from './rotations.js'
+} from './log-files.js'
 
 export interface Batch {
   lines: string[]
@@ -28,19 +24,23 @@ export interface Batch {
   cursorAfter(index: number): string
 }
 
-/** What one look at the path gives. After 'gap' or 'again', the follower has moved to another file. */
+/** What a look at the path gives. 'again' is a move to another file, and 'gap' one that may have lost lines. */
 export type Outcome = Batch | 'gap' | 'again' | 'wait'
 
 /** How long a rotated file must be quiet, once the new one is in use, before it is given up. */
 const LINGER_MS = 5000
 const REMEMBERED_FILES = 16
+/** Bounds the descriptors of one look, and the time until an abort is seen. */
+const MOVES_IN_A_LOOK = 32
 
+/** Throughout, `atPath` is the file to which the followed path leads during this look, if any. */
 export class Follower {
   /** Where following began, for a cursor before the first line. */
   firstMarks: Mark[]
   /** The file to which the path led at the last look. */
   watched: { key: string; path: string } | undefined
   readonly #settings: Settings
+  readonly #log: LogFiles
   /** The marks of a cursor, until their files are found. */
   #saved: Mark[]
   #current: FollowedFile | undefined
@@ -53,33 +53,25 @@ export class Follower {
   #boundary: Boundary = { since: 0n }
   /** How far the file before the current one was read. */
   #oldOffset = 0
-  #realPath: string
-  #hasStarted = false
-  readonly #descriptors = new Set<number>()
 
   constructor(settings: Settings, saved: Mark[]) {
     this.#settings = settings
-    this.#realPath = settings.path
+    this.#log = new LogFiles(settings)
     this.#saved = saved
     this.firstMarks = saved
   }
 
   /** Passes over the complete lines that are there now. It leaves nothing open. */
   *skipToEnd(): Task {
-    yield* this.#look((found) => this.#startAt(found, true))
+    yield* this.#look((atPath) => this.#startAt(atPath, true))
   }
 
   next(): Task<Outcome> {
-    return this.#look((found) => this.#advance(found))
+    return this.#look((atPath) => this.#advance(atPath))
   }
 
-  /** Closes every descriptor but those that `files` hold. */
-  *close(files: FollowedFile[] = []): Task {
-    for (const fd of this.#descriptors) {
-      if (files.some(({ held }) => held?.fd === fd)) continue
-      this.#descriptors.delete(fd)
-      yield* quietly(fs.close(fd))
-    }
+  close(): Task {
+    return this.#log.close()
   }
 
   get #files(): FollowedFile[] {
@@ -87,45 +79,48 @@ export class Follower {
   }
 
   /** Each look opens the path anew, which is what makes an NFS client see a change. */
-  *#look(use: (found: Opened | undefined) => Task<Outcome>): Task<Outcome> {
+  *#look(use: (atPath: Opened | undefined) => Task<Outcome>): Task<Outcome> {
     try {
       const outcome = yield* retryIfStale(() => this.#lookOnce(use))
-      this.#hasStarted = true
+      this.#log.hasStarted = true
       return outcome
     } catch (error) {
-      if (this.#hasStarted && hasCode(error, ...BUSY_AT_OPEN, ...DENIED, ...STALE_DESCRIPTOR)) return 'wait'
+      if (this.#log.hasStarted && hasCode(error, ...BUSY_AT_OPEN, ...DENIED, ...STALE_DESCRIPTOR))
+        return 'wait'
       throw explain(error, 'follow', this.#settings.path)
     }
   }
 
-  *#lookOnce(use: (found: Opened | undefined) => Task<Outcome>): Task<Outcome> {
+  *#lookOnce(use: (atPath: Opened | undefined) => Task<Outcome>): Task<Outcome> {
     try {
-      const found = yield* this.#open(this.#settings.path)
-      const key = found && fileKey(found.stats)
+      const atPath = yield* this.#log.open(this.#settings.path)
+      const key = atPath && fileKey(atPath.stats)
 
-      if (key && key !== this.watched?.key) yield* this.#resolvePath()
-      this.watched = key ? { key, path: this.#realPath } : undefined
+      if (key && key !== this.watched?.key) yield* this.#log.resolvePath()
+      this.watched = key ? { key, path: this.#log.realPath } : undefined
 
-      let outcome = yield* use(found)
-      while (outcome === 'again') outcome = yield* use(found)
-      return outcome
+      for (let moves = 0; moves < MOVES_IN_A_LOOK; moves++) {
+        const outcome = yield* use(atPath)
+        if (outcome !== 'again') return outcome
+      }
+      return 'wait'
     } catch (error) {
       if (hasCode(error, ...STALE_DESCRIPTOR)) for (const file of this.#files) file.held = undefined
       throw error
     } finally {
-      yield* this.close(this.#files)
+      yield* this.#log.close(this.#files)
     }
   }
 
-  *#advance(found: Opened | undefined): Task<Outcome> {
+  *#advance(atPath: Opened | undefined): Task<Outcome> {
     const file = this.#current
-    if (!file) return yield* this.#saved.length > 0 ? this.#resume(found) : this.#startAt(found, false)
+    if (!file) return yield* this.#saved.length > 0 ? this.#resume(atPath) : this.#startAt(atPath, false)
 
     // The current file's size is taken before the older files are read, so that a logger's lines stay in order.
-    const opened = yield* this.#reach(file, found)
-    const late = yield* this.#readLingering(found)
+    const opened = yield* this.#log.reach(file, atPath)
+    const late = yield* this.#readLingering(atPath)
     if (late) return late
-    if (file.isRemoved) return yield* this.#leave(file, found)
+    if (file.isRemoved) return yield* this.#leave(file, atPath)
 
     const lines = opened ? yield* file.read(opened, this.#oldOffset) : 'changed'
     if (file.place.offset === 0 && !file.isQuiet) {
@@ -133,24 +128,24 @@ export class Follower {
       if (outcome) return outcome
     }
 
-    if (lines === 'changed') return yield* this.#findAgain(file, found)
-    if (found && opened === found) file.since = found.stats.mtimeNs
+    if (lines === 'changed') return yield* this.#findAgain(file, atPath)
+    if (atPath && opened === atPath) file.since = atPath.stats.mtimeNs
     if (lines) return this.#batch(file, lines)
-    if (opened === found) return 'wait'
+    if (opened === atPath) return 'wait'
 
     file.isRemoved = opened?.stats.nlink === 0n
     if (file.isRemoved) file.held = undefined
-    return yield* this.#leave(file, found)
+    return yield* this.#leave(file, atPath)
   }
 
   /** Starts on the present file. All rotations that exist by now are behind the follower. */
-  *#startAt(found: Opened | undefined, atEnd: boolean): Task<Outcome> {
-    if (!found) return 'wait'
+  *#startAt(atPath: Opened | undefined, atEnd: boolean): Task<Outcome> {
+    if (!atPath) return 'wait'
 
-    const place = atEnd ? yield* placeAtEnd(this.#settings, found) : new Place()
-    const siblings = place.offset === 0 ? yield* this.#siblings() : []
+    const place = atEnd ? yield* placeAtEnd(this.#settings, atPath) : new Place()
+    const siblings = place.offset === 0 ? yield* this.#log.siblings() : []
     const last = siblings.findLast(({ isUsualName }) => isUsualName)
-    const file = new FollowedFile(this.#settings, found.stats, place)
+    const file = new FollowedFile(this.#settings, atPath.stats, place)
 
     this.#boundary = { last, since: last?.stats.mtimeNs ?? 0n }
     this.#current = file
@@ -160,27 +155,31 @@ export class Follower {
   }
 
   /** Finds the files of a cursor. Its last mark is for the current file. */
-  *#resume(found: Opened | undefined): Task<Outcome> {
-    yield* this.#resolvePath()
+  *#resume(atPath: Opened | undefined): Task<Outcome> {
+    yield* this.#log.resolvePath()
     const mark = this.#saved.at(-1) as Mark
-    const siblings = yield* this.#siblings()
-    const atPath = found && (yield* this.#fileWith(mark, found))
-    const isRenamed = siblings.some(({ isNumbered, stats }) => isNumbered && stats.ino === mark.ino)
+    const siblings = yield* this.#log.siblings()
+    const present = atPath && (yield* this.#log.fileWith(mark, atPath))
 
-    let file = atPath
-    if (!atPath || isRenamed) file = (yield* this.#findBeside(mark, siblings, found)) ?? atPath
-    if (file && file !== atPath) file.isRotated = found !== undefined
+    // A new file may start with the same lines, such as a header. So look for a rotation all the same.
+    const isRival = ({ isNumbered, stats }: Sibling): boolean =>
+      stats.ino === mark.ino ? isNumbered || mark.place.offset > 0 : isNumbered && stats.mtimeNs > mark.since
+    const others = siblings.filter((each) => !isSameFile(each.stats, atPath?.stats))
+    const candidates = present ? others.filter(isRival) : others
+    const beside = yield* this.#log.findContent(mark, candidates, present && atPath)
+    const file = beside ?? present
+    if (beside) beside.isRotated = atPath !== undefined
 
     const lingering: FollowedFile[] = []
     for (const older of this.#saved.slice(0, -1)) {
-      const each = yield* this.#findBeside(older, siblings, file)
-      if (each) lingering.push(each)
+      const each = yield* this.#log.findContent(older, others)
+      if (each && !isSameFile(each.stats, file?.stats)) lingering.push(each)
     }
-    if (!file && !(yield* this.#isGap(siblings, found))) return 'wait'
+    if (!file && !(yield* this.#isGap(siblings, atPath))) return 'wait'
 
     this.#linger(lingering)
     this.#oldOffset = mark.place.offset
-    if (!file) return yield* this.#startAfterGap(found)
+    if (!file) return yield* this.#startAfterGap(atPath)
 
     this.#boundary = { since: mark.since }
     this.#current = file
@@ -188,32 +187,33 @@ export class Follower {
   }
 
   /** The current file is out of reach, or its content has changed. Its old content may be in another file. */
-  *#findAgain(file: FollowedFile, found: Opened | undefined): Task<Outcome> {
-    if (found && (yield* this.#goesOnIn(file, found))) return 'again'
+  *#findAgain(file: FollowedFile, atPath: Opened | undefined): Task<Outcome> {
+    if (atPath && (yield* this.#goesOnIn(file, atPath))) return 'again'
 
-    const siblings = yield* this.#siblings()
-    const copy = file.place.offset > 0 ? yield* this.#findBeside(file.mark, siblings, found) : undefined
+    const siblings = yield* this.#log.siblings()
+    const others = siblings.filter((each) => !isSameFile(each.stats, atPath?.stats))
+    const copy = file.place.offset > 0 ? yield* this.#log.findContent(file.mark, others) : undefined
     this.#oldOffset = file.place.offset
-    if (!copy) return (yield* this.#isGap(siblings, found)) ? yield* this.#startAfterGap(found) : 'wait'
+    if (!copy) return (yield* this.#isGap(siblings, atPath)) ? yield* this.#startAfterGap(atPath) : 'wait'
 
-    copy.isRotated = found !== undefined
+    copy.isRotated = atPath !== undefined
     this.#current = copy
     return 'again'
   }
 
   /** Whether a failed search is final. A missing file may come back, and a rotation may have been under way. */
-  *#isGap(searched: Sibling[], found: Opened | undefined): Task<boolean> {
-    return found !== undefined && isSameListing(searched, yield* this.#siblings())
+  *#isGap(searched: Sibling[], atPath: Opened | undefined): Task<boolean> {
+    return atPath !== undefined && isSameListing(searched, yield* this.#log.siblings())
   }
 
-  *#startAfterGap(found: Opened | undefined): Task<Outcome> {
-    yield* this.#startAt(found, false)
+  *#startAfterGap(atPath: Opened | undefined): Task<Outcome> {
+    yield* this.#startAt(atPath, false)
     return 'gap'
   }
 
   /** The current file has been read to its end, and the path leads elsewhere. */
-  *#leave(file: FollowedFile, found: Opened | undefined): Task<Outcome> {
-    const returned = this.#lingering.find(({ stats }) => isSameFile(stats, found?.stats))
+  *#leave(file: FollowedFile, atPath: Opened | undefined): Task<Outcome> {
+    const returned = this.#lingering.find(({ stats }) => isSameFile(stats, atPath?.stats))
     if (returned) {
       this.#lingering = this.#lingering.filter((each) => each !== returned)
       this.#finish(file)
@@ -223,35 +223,35 @@ export class Follower {
 
     const name = file.held && presentName(file.held.fd)
     const isRenamed = file.isRotated || (name !== undefined && name !== file.held?.name)
-    const mayGoOn = file.isRemoved || (file.place.offset > 0 && !isRenamed)
-    if (found && mayGoOn && (yield* this.#goesOnIn(file, found))) return 'again'
+    const mayGoOn = file.place.offset > 0 ? !isRenamed : file.isRemoved
+    if (atPath && mayGoOn && (yield* this.#goesOnIn(file, atPath))) return 'again'
 
-    const siblings = yield* this.#siblings()
+    const siblings = yield* this.#log.siblings()
     const boundary = { last: findFile(siblings, file.stats), since: file.since }
     const next =
-      found ?? (boundary.last && this.#unread(siblings, boundary).find((each) => !each.isCompressed))
+      atPath ?? (boundary.last && this.#unread(siblings, boundary).find((each) => !each.isCompressed))
     if (!next) return 'wait'
 
     if (boundary.last) {
       this.#boundary = boundary
       this.#current = new FollowedFile(this.#settings, next.stats)
     } else {
-      yield* this.#startAt(found, false)
+      yield* this.#startAt(atPath, false)
     }
     this.#finish(file)
     return file.isRemoved && !boundary.last ? 'gap' : 'again'
   }
 
-  /** Moves on to `found` if it starts with all that was read of `file`. */
-  *#goesOnIn(file: FollowedFile, found: Opened): Task<boolean> {
-    const continues = yield* file.isContinuedBy(found.fd)
-    if (continues) file.replaceWith(found.stats)
+  /** Moves on to `atPath` if it starts with all that was read of `file`. */
+  *#goesOnIn(file: FollowedFile, atPath: Opened): Task<boolean> {
+    const continues = yield* file.isContinuedBy(atPath.fd)
+    if (continues) file.replaceWith(atPath.stats)
     return continues
   }
 
   /** The current file has not given a line yet. A whole rotation may have passed since the file before it. */
   *#goBackToMissedRotation(opened: Opened | undefined): Task<Outcome | undefined> {
-    const siblings = yield* this.#siblings()
+    const siblings = yield* this.#log.siblings()
     const [next] = this.#unread(siblings, this.#boundary)
     if (!next) return undefined
 
@@ -295,9 +295,9 @@ export class Follower {
     this.#lingerUntil = now() + LINGER_MS
   }
 
-  *#readLingering(found: Opened | undefined): Task<Batch | undefined> {
+  *#readLingering(atPath: Opened | undefined): Task<Batch | undefined> {
     for (const file of this.#lingering) {
-      const opened = yield* this.#reach(file, found)
+      const opened = yield* this.#log.reach(file, atPath)
       const lines = opened ? yield* file.read(opened, 0) : 'changed'
 
       if (typeof lines === 'object') {
@@ -308,117 +308,20 @@ export class Follower {
         this.#lingering = this.#lingering.filter((each) => each !== file)
     }
 
-    if (!found || found.stats.size === 0n) this.#linger(this.#lingering)
+    if (!atPath || atPath.stats.size === 0n) this.#linger(this.#lingering)
     else if (now() > this.#lingerUntil) this.#lingering = []
     return undefined
   }
 
-  #batch(file: FollowedFile, found: NewLines): Batch {
+  #batch(file: FollowedFile, read: NewLines): Batch {
     const marks = this.#files.map(({ mark }) => mark)
     const own = this.#files.indexOf(file)
-    file.accept(found)
+    file.accept(read)
 
     function cursorAfter(index: number): string {
-      const moved = marks.with(own, { ...(marks[own] as Mark), place: found.placeAfter(index) })
+      const moved = marks.with(own, { ...(marks[own] as Mark), place: read.placeAfter(index) })
       return formatCursor(moved.filter(({ place }) => place.offset > 0))
     }
-    return { lines: found.lines, failure: found.failure, cursorAfter }
-  }
-
-  /** The sibling that has the content of `mark`: the marked file itself, or else the newest copy, a numbered one first. */
-  *#findBeside(
-    mark: Mark,
-    siblings: Sibling[],
-    except: { stats: BigIntStats } | undefined,
-  ): Task<FollowedFile | undefined> {
-    const plain = siblings.filter(
-      ({ isCompressed, stats }) => !isCompressed && !isSameFile(stats, except?.stats),
-    )
-    const itself = plain.filter(({ stats }) => stats.ino === mark.ino)
-    const copies = mark.place.offset > 0 ? plain.toReversed() : []
-    const numbered = copies.filter(({ isNumbered }) => isNumbered)
-
-    for (const sibling of new Set([...itself, ...numbered, ...copies])) {
-      // Another program's file that cannot be opened must not stop the follower.
-      const opening = this.#open(sibling.path)
-      const opened = yield* itself.includes(sibling) ? opening : quietly(opening)
-      const file = opened && (yield* this.#fileWith(mark, opened, sibling.isNumbered))
-      if (file) return Object.assign(file, { foundAt: sibling.path })
-
-      if (opened && this.#descriptors.delete(opened.fd)) yield* quietly(fs.close(opened.fd))
-    }
-    return undefined
-  }
-
-  /**
-   * The opened file, if it has the content of `mark`. Lines can be read between logrotate's copy and its truncation,
-   * so a copy may end before the mark. Only a running follower has the bytes that show this; a cursor has a digest.
-   */
-  *#fileWith(mark: Mark, { fd, stats }: Opened, mayBeShort = false): Task<FollowedFile | undefined> {
-    const { offset, digest } = mark.place
-    const place = yield* Place.at(fd, Math.min(offset, Number(stats.size)))
-
-    const isShortCopy = mayBeShort && mark.place instanceof Place && mark.place.follows(place)
-    if (place.offset === offset ? place.digest !== digest : !isShortCopy) return undefined
-    return Object.assign(new FollowedFile(this.#settings, stats, place), { since: mark.since })
-  }
-
-  /** Opens `file` under whatever name it has now. `undefined` if it is out of reach. */
-  *#reach(file: FollowedFile, found: Opened | undefined): Task<Opened | undefined> {
-    if (file.isRemoved) return undefined
-    if (found && isSameFile(found.stats, file.stats)) {
-      file.foundAt = this.#realPath
-      yield* this.#hold(file, found)
-      return found
-    }
-
-    const fd = file.held?.fd
-    const held = fd === undefined ? undefined : { fd, stats: yield* fs.fstatExactly(fd, { bigint: true }) }
-    if (held?.stats.nlink === 0n) return held
-
-    // A new descriptor is better: NFS may give the size that it has cached for an old one.
-    const reopened = yield* held ? quietly(this.#reopen(file)) : this.#reopen(file)
-    if (reopened && !held) yield* this.#hold(file, reopened)
-    return reopened ?? held
-  }
-
-  *#reopen(file: FollowedFile): Task<Opened | undefined> {
-    if (file.foundAt === null) return undefined
-
-    let opened = file.foundAt && file.foundAt !== this.#realPath ? yield* this.#open(file.foundAt) : undefined
-    if (!isSameFile(opened?.stats, file.stats)) {
-      const siblings = yield* this.#siblings()
-      file.foundAt = siblings.find(({ stats }) => isSameFile(stats, file.stats))?.path ?? null
-      opened = file.foundAt === null ? undefined : yield* this.#open(file.foundAt)
-    }
-    return isSameFile(opened?.stats, file.stats) ? opened : undefined
-  }
-
-  /** Keeps the newest descriptor: over NFS an older one may be stale, with its inode number given to this file. */
-  *#hold(file: FollowedFile, { fd }: Opened): Task {
-    // Under Windows's rules, a reader's descriptor keeps others from renaming onto the file.
-    if (!file.held && (yield* fs.hasWindowsRules(this.#realPath))) return
-    file.held = { fd, name: file.held ? file.held.name : presentName(fd) }
-  }
-
-  /** `undefined` if the file is missing. The look closes it. Once started, the next look is the retry. */
-  *#open(path: string): Task<Opened | undefined> {
-    const open = this.#hasStarted ? fs.openOnce : fs.open
-    const fd = yield* openToRead(path, open(path, FOR_READING, 0, this.#settings.signal))
-    if (fd === undefined) return undefined
-    this.#descriptors.add(fd)
-
-    const stats = yield* fs.fstatExactly(fd, { bigint: true })
-    checkRegular(path, stats, 'read')
-    return { fd, stats }
-  }
-
-  *#resolvePath(): Task {
-    const { path } = this.#settings
-    this.#realPath = (yield* quietly(realPath(path))) ?? path
-  }
-
-  #siblings(): Task<Sibling[]> {
-    return listSiblings([this.#settings.path, this.#realPath])
+    return { lines: read.lines, failure: read.failure, cursorAfter }
   }
 }
