@@ -85,9 +85,9 @@ export function jobOf(update: Update): Job {
 }
 
 /** Makes a public call. An error from `describe` rejects the promise. */
-export function updateInOrder(describe: Update | (() => Update)): Promise<CommitResult> {
+export function updateInOrder(describe: () => Update): Promise<CommitResult> {
   return nestable(async (call) => {
-    const update = typeof describe === 'function' ? describe() : describe
+    const update = describe()
 
     try {
       const result = await runJob(jobOf(update), lockAndRecover, call)

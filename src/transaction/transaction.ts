@@ -1,7 +1,12 @@
 // The `tx` of `withTransaction`: its calls, their options, and waiting for those that nobody awaits.
-import type { Parsed } from '../json/parse.js'
-import { jsonFrom } from '../json/read-json.js'
-import { jsonUpdate, type UpdateJsonOptions } from '../json/update-json.js'
+import {
+  jsonFrom,
+  jsonUpdate,
+  type Parsed,
+  type ReadJsonOptions,
+  type UpdateJsonOptions,
+} from '../json/json.js'
+import type { SchemaOption } from '../json/schema.js'
 import { inCallOrder } from '../order/call-order.js'
 import { Turn } from '../order/queue.js'
 import { type Call, watched } from '../order/scope.js'
@@ -12,7 +17,7 @@ import { abortable, onAbort, runAsync, type Task } from '../sys/task.js'
 import { BOOLEAN, checkOptions, invalid, SIGNAL } from '../sys/validate.js'
 import { openingSeveral } from '../sys/wait.js'
 import type { RewriteOptions } from '../text/options.js'
-import { type ReadOptions, type ReadTextOptions, textFrom } from '../text/read.js'
+import { type ReadTextOptions, textFrom } from '../text/read.js'
 import { type Replacement, rewriteLinesEdit } from '../text/rewrite.js'
 import { jobOf, textUpdate, type UpdateOptions } from '../text/update.js'
 import { request, type WriteOptions } from '../write/options.js'
@@ -40,7 +45,7 @@ type PerCall<Options> = Omit<Options, (typeof NOT_PER_CALL)[number]>
  */
 export interface Transaction {
   readText(path: FilePath, options?: ReadTextOptions): Promise<string>
-  readJson<T = Parsed>(path: FilePath, options?: ReadOptions<NoInfer<T>>): Promise<T>
+  readJson<T = Parsed, Input = T>(path: FilePath, options?: ReadJsonOptions<T, Input>): Promise<T>
   writeFile(path: FilePath, data: Source, options?: PerCall<WriteOptions> | BufferEncoding): Promise<void>
   updateText(
     path: FilePath,
@@ -50,7 +55,7 @@ export interface Transaction {
   updateJson<T = Parsed>(
     path: FilePath,
     callback: (value: T) => unknown,
-    options?: PerCall<UpdateJsonOptions<NoInfer<T>>>,
+    options?: PerCall<UpdateJsonOptions<NoInfer<T>>> & SchemaOption<T>,
   ): Promise<void>
   rewriteLines(
     path: FilePath,

@@ -3,7 +3,7 @@ import type { FilePath } from '../sys/paths.js'
 import { forEach, runAsync, type Task } from '../sys/task.js'
 import { checkCallback, invalid } from '../sys/validate.js'
 import { ShadowFile } from '../write/file.js'
-import { lockAndRecover } from '../write/locked.js'
+import { lockAndRecoverSeveral } from '../write/locked.js'
 import { type Request, request, type WriteOptions } from '../write/options.js'
 import { AsyncSession } from '../write/session.js'
 import { locate, type Target } from '../write/target.js'
@@ -33,7 +33,7 @@ function* openAll(requests: Request[]): Task<Write<HeldLock>> {
     targets.push(yield* locate(asked))
   }
 
-  const write = yield* Write.open(targets, lockAndRecover)
+  const write = yield* Write.open(targets, lockAndRecoverSeveral)
   for (const target of targets) {
     const shadow = yield* write.openShadow(target)
     if (targets.length > MOST_OPEN) yield* write.orDiscard(shadow.saveDescriptors())

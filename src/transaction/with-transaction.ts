@@ -2,7 +2,7 @@ import { type Call, nestable, runIn } from '../order/scope.js'
 import type { FilePath } from '../sys/paths.js'
 import { runAsync, type Task, together, waitFor } from '../sys/task.js'
 import { checkCallback, checkOptions, invalid, type Rules } from '../sys/validate.js'
-import { checkInTime, lockAndRecover } from '../write/locked.js'
+import { checkInTime, lockAndRecoverSeveral } from '../write/locked.js'
 import { request, WRITE_RULES, type WriteOptions } from '../write/options.js'
 import { locate } from '../write/target.js'
 import { queueFor, Write } from '../write/write.js'
@@ -60,7 +60,7 @@ function* transact<T>(
     yield* waitFor(() => turn.run(checkInTime(target, turn)))
   }
 
-  const write = yield* Write.open(targets, lockAndRecover)
+  const write = yield* Write.open(targets, lockAndRecoverSeveral)
   const members = targets.map((target) => new Member(target, write.contextOf(target)))
   const files = targets.map(({ path }) => ({ key: path, isHeld: true }))
 

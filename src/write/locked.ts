@@ -15,12 +15,11 @@ import { ownLockError, type Target } from './target.js'
 import { type Job, runJob, type Write } from './write.js'
 
 export function* lockAndRecover({ targets, turn, shares, warnings }: Write<HeldLock>): Task {
-  yield* checkDistinct(targets)
-
   // One fixed order, so that two callers cannot each hold the lock that the other waits for.
   for (const target of targets.toSorted((a, b) => ((a.lockPath ?? '') < (b.lockPath ?? '') ? -1 : 1))) {
     const { path, settings, lockPath } = target
     if (!lockPath || !settings.lock || shares.has(lockPath)) continue
+    if ([path, path + (settings.backup ?? '')].includes(lockPath)) throw ownLockError(lockPath)
 
     if (turn) yield* checkInTime(target, turn)
     const { signal = settings.signal, mkdir = settings.mkdir } = settings.lock
@@ -33,6 +32,11 @@ export function* lockAndRecover({ targets, turn, shares, warnings }: Write<HeldL
     if (lock) yield* explaining('write', path, lock.cover(nodePath.dirname(path)))
     warnings.push(...(yield* lock ? recover(path, lock) : recoverUnlocked(path, settings.signal)))
   }
+}
+
+export function* lockAndRecoverSeveral(write: Write<HeldLock>): Task {
+  yield* checkDistinct(write.targets)
+  yield* lockAndRecover(write)
 }
 
 /** Throws ELOCKED if the lock's timeout ran out in the file's queue. */

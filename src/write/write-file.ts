@@ -5,7 +5,7 @@ import { BOOLEAN, has, invalid, type Rules } from '../sys/validate.js'
 import type { WebReadable } from '../sys/web-streams.js'
 import { type Data, isData } from './content.js'
 import { lockAndRecover } from './locked.js'
-import { type Request, request, WRITE_RULES, type WriteOptions } from './options.js'
+import { request, WRITE_RULES, type WriteOptions } from './options.js'
 import type { CommitResult } from './result.js'
 import type { Shadow } from './shadow.js'
 import { isPlainWrite, runJob, runJobSync, type Writer } from './write.js'
@@ -127,6 +127,3 @@ function* addAsyncChunks({ content, settings }: Shadow, source: AsyncIterable<Da
     throw error
   }
 }
-
-export const writeNow = (asked: Request, writer: Writer): CommitResult =>
-  runJobSync({ ...asked, writer }, lockAndRecover)

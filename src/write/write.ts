@@ -145,7 +145,7 @@ export interface Writer {
   /** `fill` waits for the user's code, which may make calls to the same file. */
   runsCallback?: boolean
   /** Lets one commit serve the next call too, if that has the same settings and the same `kind`. */
-  coalesce?: { kind: unknown; add(later: Writer): void }
+  coalesce?: { kind: unknown; add(later: Writer): void } | undefined
   fill(shadow: Shadow): Task
 }
 

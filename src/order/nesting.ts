@@ -1,2 +1,0 @@
-export { NESTED_MS } from './queue.js'
-export const nestable = <T>(start: () => Promise<T>): Promise<T> => start()
