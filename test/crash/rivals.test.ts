@@ -163,7 +163,7 @@ test('a holder that wakes as it removes its journal finishes for a taker that ha
   const takeOverAndDie = ({ sf, intercept }, lock) => {
     intercept(
       (call, [file]) =>
-        call === 'unlink' && file.endsWith('.redo.shadow') && process.kill(process.pid, 'SIGKILL'),
+        call === 'rename' && file.endsWith('.redo.shadow') && process.kill(process.pid, 'SIGKILL'),
     )
     sf.acquireLockSync(lock)
   }

@@ -99,8 +99,9 @@ describe.each([
     expect(await watcher.line()).toBe('held')
 
     for (let reload = 0; reload < 2; reload++) {
-      fs.appendFileSync(file, '\n')
-      expect(await watcher.line()).toBe('held')
+      // Deno misses a change that comes just after a start.
+      const changing = setInterval(() => fs.appendFileSync(file, '\n'), 2000)
+      expect(await watcher.line().finally(() => clearInterval(changing))).toBe('held')
     }
     await watcher.kill(signal)
     expect(list()).toEqual([])
@@ -137,8 +138,9 @@ test.each([
   const { dir, at, list } = sandbox()
   const entry = script(`${use}
     require('node:v8').startupSnapshot.setDeserializeMainFunction(async () => {
-      const file = await sf.ShadowFile.open('f', { lock: { timeout: 0 } }).catch((error) => say(error.code))
-      if (file.shadowPath) setInterval(() => {}, 1000, say(file.shadowPath))
+      const file = await sf.ShadowFile.open('f', { lock: { timeout: 0 } }).catch((error) => void say(error.code))
+      if (file) process.stdin.resume()
+      if (file) say(file.shadowPath)
     })`)
   await build({ entryPoints: [entry], outfile: at('app.cjs'), bundle: true, platform: 'node' })
   await exec(dir, ...node, '--snapshot-blob', 'blob', '--build-snapshot', 'app.cjs')
