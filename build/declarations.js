@@ -1,41 +1,9 @@
-// Runs after tsc. Its declarations become CommonJS ones, which both kinds of entry point can refer to,
-// so that a class has one type however it was loaded.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+// Runs after tsc, and declares the entry points. dist/types is marked as CommonJS, which both kinds of
+// entry point can refer to, so that a class has one type however it was loaded.
+import { readFileSync } from 'node:fs'
 import { ENTRIES, exportedNames, writeLines } from './entries.js'
 
 const REFERENCES = ['/// <reference types="node" />', '/// <reference lib="esnext.disposable" />']
-
-/** Not tsc's stripInternal, which also removes whole declarations that other files still import. */
-function withoutInternalMembers(text) {
-  return text.replace(/^ {4}\/\*\*[\s*]*@internal[\s\S]*?\*\/\n[\s\S]*?^ {4}\S.*;\n/gm, '')
-}
-
-/** Before TypeScript 5.7, buffers and typed arrays take no type argument. */
-function forOlderCompilers(text) {
-  return text
-    .replace(/\b(Buffer|\w+Array|ArrayBufferView|DataView)<ArrayBuffer(Like)?>/g, '$1')
-    .replace(/\bNonSharedBuffer\b/g, 'Buffer')
-}
-
-/** Early @types/node 20 has no global web streams, and with the DOM's types there are two of each. */
-function withWebStreams(text) {
-  const aliases = ['ReadableStream', 'WritableStream']
-    .filter((name) => text.includes(name) && !text.includes('node:stream/web'))
-    .map((name) => [
-      '// @ts-ignore: the global is used only if it exists',
-      `type Global${name}<T> = typeof globalThis extends { ${name}: unknown } ? globalThis.${name}<T> : never;`,
-      `type ${name}<T = any> = import('node:stream/web').${name}<T> | Global${name}<T>;`,
-    ])
-  return [text, ...aliases.flat(), 'export {};', ''].join('\n')
-}
-
-/** Recent @types/node gives streams a disposer of their own, which must not be inherited twice. */
-function withOneDisposer(text) {
-  return text.replace(
-    /(extends (?:Readable|Writable)), AsyncDisposable \{/g,
-    '$1 {\n    [Symbol.asyncDispose](): Promise<void>;',
-  )
-}
 
 function declareLibrary({ name, source }) {
   const lines = [...REFERENCES, `export * from './types/${source}.js'`]
@@ -66,16 +34,6 @@ async function declareDropIn(entry) {
   ])
 }
 
-for (const name of readdirSync('dist/types', { recursive: true })) {
-  const file = `dist/types/${name}`
-  if (!file.endsWith('.d.ts')) continue
-
-  let text = readFileSync(file, 'utf8')
-  for (const adapt of [withoutInternalMembers, forOlderCompilers, withOneDisposer, withWebStreams]) {
-    text = adapt(text)
-  }
-  writeFileSync(file, text)
-}
 writeLines('types/package.json', ['{ "type": "commonjs" }'])
 
 for (const entry of ENTRIES) {
