@@ -21,6 +21,7 @@ const SETUPS = {
   bundler: '--module preserve --moduleResolution bundler types.cts types.mts',
   'node16, with global streams': '--module node16 types-global.mts',
   "node16, with the DOM's types": '--module node16 --lib es2022,dom types.mts types-global.mts',
+  exactOptionalPropertyTypes: '--module node16 --exactOptionalPropertyTypes types.mts types-undefined.mts',
 }
 
 const ALL = Object.keys(SETUPS)
