@@ -1,8 +1,7 @@
 import nodeFs from 'node:fs'
 import nodePath from 'node:path'
-import { isPointerName } from '../journal/names.js'
+import { sweep, unfinishedIn } from '../journal/sweep.js'
 import { explain, hasCode } from '../sys/errors.js'
-import { sweep } from '../write/sweep.js'
 import { parseFiles, seconds } from './command.js'
 import { EXIT, Failure, print, report } from './report.js'
 
@@ -44,7 +43,7 @@ export async function run(args: string[]): Promise<number> {
         if (!flags.quiet && !listed.has(path)) await print(`${path}\n`)
         listed.add(path)
       }
-      if (!flags['dry-run']) refuseUnfinished(directory)
+      if (!flags['dry-run']) await refuseUnfinished(directory)
     } catch (error) {
       const hasVanished = isSubdirectory && hasCode(error, 'ENOENT')
       if (!hasVanished) statuses.push(report(explain(error, 'sweep', directory)))
@@ -60,10 +59,9 @@ export async function run(args: string[]): Promise<number> {
   return statuses[0] ?? 0
 }
 
-function refuseUnfinished(directory: string): void {
-  const pointer = nodeFs.readdirSync(directory).find(isPointerName)
-  if (!pointer) return
-
-  const cause = 'its lock is held, or this user may not recover it'
-  throw new Failure(EXIT.again, `a transaction in '${directory}' is unfinished ('${pointer}'): ${cause}`)
+async function refuseUnfinished(directory: string): Promise<void> {
+  const [file] = await unfinishedIn(directory)
+  const causes =
+    'its lock is held, this user may not recover it, or its writer is in another container (see --older-than)'
+  if (file) throw new Failure(EXIT.again, `the transaction on '${file}' is unfinished: ${causes}`)
 }

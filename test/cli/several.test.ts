@@ -201,11 +201,17 @@ describe('after a transaction was killed between its renames', () => {
 
   test.each([
     ['clean', '-q', '.'],
+    ['clean', '-qr', '.'],
     ['edit', 'b', '--', 'cat'],
+    ['edit', '--no-lock', 'b', '--', 'cat'],
     ['lock', 'a.lock', '--', 'grep', '-q', 'new', 'b'],
   ])('%s completes it', async (...args) => {
     const { dir, contents } = await crashed()
+    const told = /^shadowfile: warning: Recovery completed an interrupted transaction.*\n$/
 
-    expect([cli(dir, args), contents()]).toEqual([QUIET, { a: 'new', b: 'new' }])
+    expect([cli(dir, args), contents()]).toEqual([
+      { ...QUIET, stderr: expect.stringMatching(told) },
+      { a: 'new', b: 'new' },
+    ])
   })
 })
