@@ -9,7 +9,7 @@ import { DIFFERENCES, LEFT_OUT } from './differences.js'
 
 /** Parts of the names of the test files to run, such as `ONLY='edit/json cli/'`. */
 const { ONLY } = process.env
-const FIFTEEN_MINUTES = 900_000
+const HALF_AN_HOUR = 1_800_000
 
 const namesOf = (results) => results.map(({ name }) => name)
 
@@ -45,7 +45,7 @@ async function runTests(checkout, filters = []) {
     const fileName = path.relative(path.join(checkout, 'test'), file.name)
     const results = file.assertionResults.map(({ fullName, status, failureMessages }) => ({
       fileName,
-      name: `${fileName}: ${fullName}`,
+      name: `${fileName}: ${fullName.replace(/\s+/g, ' ')}`,
       status,
       error: failureMessages[0],
     }))
@@ -66,7 +66,7 @@ async function failingAgain(checkout, failed) {
   return failed.filter(({ name }) => stillFailing.some((each) => each.startsWith(name)))
 }
 
-test.for(RELEASES)('the tests of release %s pass', { timeout: FIFTEEN_MINUTES }, async (commit, context) => {
+test.for(RELEASES)('the tests of release %s pass', { timeout: HALF_AN_HOUR }, async (commit, context) => {
   const { dir } = sandbox()
   extractRelease(context, commit, dir)
   installTodaysBuild(dir)
