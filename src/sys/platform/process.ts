@@ -1,7 +1,7 @@
 // Who this process is, and which signals end it. A sandbox may refuse any of these facts, which is then left out.
 import nodeFs from 'node:fs'
 import os from 'node:os'
-import { builtIn } from '../dependencies.js'
+import { isBuildingSnapshot } from '../dependencies.js'
 import { hasCode, NO_DESCRIPTORS } from './codes.js'
 import { isLinux, isWindows } from './system.js'
 
@@ -92,13 +92,6 @@ function readSelf(): Self {
     thread: hasProc && tid && tid !== pid ? { pid: tid, start: statusOf('thread-self')?.start } : undefined,
   }
   return { identity, hasProc }
-}
-
-/** node:v8 is slow to load, and a snapshot is never built without a flag. */
-function isBuildingSnapshot(): boolean {
-  const ask = (): boolean =>
-    process.execArgv.length > 0 && builtIn('node:v8').startupSnapshot.isBuildingSnapshot()
-  return Boolean(unlessRefused(ask))
 }
 
 export function self(): Identity {
