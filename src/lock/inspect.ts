@@ -115,7 +115,8 @@ function isGone(id: ProcessId, path: string, { content, stats }: Found, age: num
 
   // An execve or a reload keeps the PID and the start time, but no lock.
   const { record } = content
-  if (id.pid === self().pid && id.pid === record.pid && record.threadId === threadId())
+  const isThisProcess = id.pid === self().pid && id.pid === record.pid
+  if (isThisProcess && record.threadId !== undefined && record.threadId === threadId())
     return !isHeldInThisThread(record.token)
 
   const fate = fateOf(id)

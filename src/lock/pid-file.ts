@@ -43,10 +43,11 @@ export class PidFile extends LockFile {
   readonly #record: Buffer
   readonly #notes: Buffer[] = []
   readonly #checkFlockFrom: number
-  /** Of the record with its notes. */
+  /** The length of the record with its notes. */
   #length: number
-  /** The last check found more in the file than that. */
+  /** The last check found more bytes in the file than that, which another program wrote. */
   #hasData = false
+  #isFlocked = false
   #kept: KeptDescriptor | undefined
   /** The record's status when it was made, if that was on a local filesystem. */
   #local: Stats | undefined
@@ -56,18 +57,14 @@ export class PidFile extends LockFile {
 
   constructor(path: string, terms: { stale: number; wrapper?: boolean }, fence = randomHex(12)) {
     super(path, terms.stale)
-    const { stale, wrapper } = terms
-    const fields = {
-      token: this.token,
-      fence,
-      since: this.since.toISOString(),
-      stale,
-      wrapper,
-      threadId: threadId(),
-    }
+    const { token, stale } = this
+    const { wrapper } = terms
+    const since = this.since.toISOString()
 
     this.fence = fence
-    this.#record = Buffer.from(formatRecord(self(), fields))
+    this.#record = Buffer.from(
+      formatRecord(self(), { token, fence, since, stale, wrapper, threadId: threadId() }),
+    )
     this.#length = this.#record.length
     this.#checkFlockFrom = now() + FLOCK_CHECK_AFTER_MS[wrapper ? 'job' : 'other']
   }
@@ -97,17 +94,6 @@ export class PidFile extends LockFile {
   }
 
   *isOurs(): Task<boolean> {
-    let isOurs = false
-
-    try {
-      isOurs = yield* this.#findRecord()
-      return isOurs
-    } finally {
-      if (!isOurs) this.#kept?.verifyBeforeClose()
-    }
-  }
-
-  *#findRecord(): Task<boolean> {
     const kept = this.#kept?.isOpen ? this.#kept : undefined
 
     try {
@@ -141,7 +127,17 @@ export class PidFile extends LockFile {
     return bytes
   }
 
+  /** If flock(1) has come to hold our file and we unlinked it, a second flock could run beside the first. */
+  override *release(): Task<boolean> {
+    if (this.#local && now() >= this.#checkFlockFrom)
+      this.#isFlocked = (yield* kernelLockHolder(this.#local)) !== undefined
+    return yield* super.release()
+  }
+
   protected *touch(): Task<boolean> {
+    // A beat must not write to data that is being moved into the record's place.
+    if (this.keptData) return false
+
     if (this.#local && !this.#kept) {
       const touched = yield* quietly(touchByName(this.path, this.#local))
       if (touched) return true
@@ -151,42 +147,34 @@ export class PidFile extends LockFile {
   }
 
   protected *unlink(): Task {
-    const isFlocked = yield* this.#isFlocked()
-    if (this.#hasData || isFlocked) {
+    if (this.#hasData || this.#isFlocked) {
       this.keptData = this.#hasData
       const removal = this.#changeIfOurs((fd) => removeParts(fd, [this.#record, ...this.#notes]))
       return void (yield* withBlocking('none', removal))
     }
 
-    // Elsewhere, a file that is removed while open lingers under some name.
+    // On NFS and under Windows's rules, a file that is removed while open lingers under some name.
     if (!this.#inode) yield* this.close()
     yield* fs.remove(this.path)
   }
 
-  /** If flock(1) has come to hold our file and we unlinked it, a second flock could run beside the first. */
-  *#isFlocked(): Task<boolean> {
-    if (!this.#local || now() < this.#checkFlockFrom) return false
-
-    const pid = yield* kernelLockHolder(this.#local)
-    return pid !== undefined
-  }
-
   protected *close(isLost = false): Task {
     const kept = this.#kept
-    if (!kept) return
-
-    // The record may live on in a directory that was renamed, where it would count as held for as long as we live.
-    if (isLost && kept.isOpen) yield* quietly(kept.use((fd) => this.#noteRelease(fd)))
-
-    if (this.#kept !== kept) return
     this.#kept = undefined
-    yield* kept.close()
+
+    if (isLost && kept?.isOpen) yield* quietly(this.#noteRelease(kept))
+    if (kept) yield* kept.close()
   }
 
-  *#noteRelease(fd: number): Task {
-    const isOurs = yield* this.#holdsRecord(fd)
+  /** A lost record may live on in a directory that was renamed, where it would count as held for as long as we live. */
+  *#noteRelease(kept: KeptDescriptor): Task {
+    // A lock also seems lost when a mock of `fs` has ended. The number may then be one of the application's descriptors.
+    const { dev } = yield* fs.fstat(kept.fd)
+    if (dev !== this.#device) kept.fd = -1
+
+    const isOurs = kept.isOpen && (yield* this.#holdsRecord(kept.fd))
     if (isOurs && !this.#hasData)
-      yield* fs.write(fd, Buffer.from(formatNote({ released: true })), this.#length)
+      yield* fs.write(kept.fd, Buffer.from(formatNote({ released: true })), this.#length)
   }
 
   *#link(aside: Scratch): Task<boolean> {
@@ -250,11 +238,11 @@ export class PidFile extends LockFile {
     const local = yield* isLocal(file.path, stats)
     this.#local = local ? stats : undefined
 
-    // Elsewhere the record is opened anew under its own name, if the filesystem lets us.
+    // On other filesystems the record is opened anew under its own name, if the filesystem lets us.
     let keepsThis = this.#inode !== undefined
     if (this.#kept && !local) keepsThis = yield* cannotReopen(file.path, stats)
 
-    if (keepsThis) this.#kept?.keep(file.takeDescriptor(), stats.dev)
+    if (keepsThis && this.#kept) this.#kept.fd = file.takeDescriptor()
     else yield* file.close()
   }
 
@@ -266,9 +254,8 @@ export class PidFile extends LockFile {
     const isOurs = yield* unless([...DENIED, ...BUSY], this.isOurs())
     if (!isOurs || !kept || kept.isOpen) return isOurs ?? false
 
-    const fd = yield* fs.openOnce(this.path, fs.O_RDWR | PLAIN_FILE, 0)
-    kept.keep(fd, this.#device)
-    return yield* this.#holdsRecord(fd)
+    kept.fd = yield* fs.openOnce(this.path, fs.O_RDWR | PLAIN_FILE, 0)
+    return yield* this.#holdsRecord(kept.fd)
   }
 
   *#changeIfOurs(change: (fd: number) => Task): Task<boolean> {
@@ -385,10 +372,8 @@ let allowed: number | undefined
 
 /** A record that stays open while its lock is held, and so stays writable whatever happens to the process's rights. */
 class KeptDescriptor {
-  #fd = -1
-  #device = 0
+  fd = -1
   #users = 1
-  #mustVerify = false
 
   /** Locks get an eighth of the process's descriptors. Any further lock opens its record each time. */
   static reserve(): KeptDescriptor | undefined {
@@ -400,24 +385,14 @@ class KeptDescriptor {
   }
 
   get isOpen(): boolean {
-    return this.#fd >= 0
-  }
-
-  keep(fd: number, device: number): void {
-    this.#fd = fd
-    this.#device = device
-  }
-
-  /** A lock also seems lost when a mock of `fs` has ended. The descriptor's number may then mean one of the application's files. */
-  verifyBeforeClose(): void {
-    this.#mustVerify = true
+    return this.fd >= 0
   }
 
   /** A heartbeat may still be queued when the lock is released, and must not write to the next file with this number. */
   *use<T>(work: (fd: number) => Task<T>): Task<T> {
     this.#users++
     try {
-      return yield* work(this.#fd)
+      return yield* work(this.fd)
     } finally {
       yield* this.close()
     }
@@ -428,12 +403,6 @@ class KeptDescriptor {
     if (--this.#users > 0) return
 
     reserved--
-    if (!this.isOpen) return
-
-    if (this.#mustVerify) {
-      const stats = yield* quietly(fs.fstat(this.#fd))
-      if (stats && stats.dev !== this.#device) return
-    }
-    yield* quietly(fs.close(this.#fd))
+    if (this.isOpen) yield* quietly(fs.close(this.fd))
   }
 }

@@ -61,8 +61,9 @@ export function randomHex(digits: number): string {
   return words.join('').slice(0, digits)
 }
 
+/** Eight digits, in two halves because toString(16) is slow for all but small integers. */
 function hex(word: number): string {
-  return (word >>> 0).toString(16).padStart(8, '0')
+  return (word >>> 16).toString(16).padStart(4, '0') + (word & 0xffff).toString(16).padStart(4, '0')
 }
 
 /** Another name in the directory of `path`, which is a real path and so needs no normalising. */

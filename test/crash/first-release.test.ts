@@ -1,19 +1,25 @@
-// Processes of the first release and of this checkout share one lock.
+// Processes of each release and of this checkout share one lock.
 import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
 import { afterAll, beforeEach, describe, expect, test } from 'vitest'
 import { launch, NEW_PIDS, run, start } from '../support/child.js'
 import { ROOT, sandbox } from '../support/files.js'
-import { buildFirstRelease } from '../support/first-release.js'
+import { buildRelease, RELEASES } from '../support/first-release.js'
 import { needs } from '../support/needs.js'
 
-const checkout = fs.mkdtempSync(path.join(os.tmpdir(), 'shadowfile-'))
-const BUILDS = { old: path.join(checkout, 'dist'), new: path.join(ROOT, 'dist') }
+const checkouts = fs.mkdtempSync(path.join(os.tmpdir(), 'shadowfile-'))
+const BUILDS = {
+  ...Object.fromEntries(RELEASES.map((commit) => [commit, path.join(checkouts, commit, 'dist')])),
+  new: path.join(ROOT, 'dist'),
+}
+const [FIRST] = RELEASES
 const entry = (release) => path.join(BUILDS[release], 'index.js')
 
-beforeEach((context) => buildFirstRelease(context, checkout))
-afterAll(() => fs.rmSync(checkout, { recursive: true, force: true }))
+beforeEach((context) => {
+  for (const commit of RELEASES) buildRelease(context, commit, path.join(checkouts, commit))
+}, 300_000)
+afterAll(() => fs.rmSync(checkouts, { recursive: true, force: true }))
 
 /** A process with an open, locked shadow, which it commits when it is sent a line. */
 async function writer(release, file, lock, spawnOptions = {}) {
@@ -43,10 +49,12 @@ function contend(release, file, { path = `${file}.lock`, ...options }) {
   return run(main, [entry(release), file, path, options])
 }
 
-describe.each([
-  ['old', 'new'],
-  ['new', 'old'],
-])('a holder of the %s release and a contender of the %s', (first, second) => {
+describe.each(
+  RELEASES.flatMap((commit) => [
+    [commit, 'new'],
+    ['new', commit],
+  ]),
+)('a holder of release %s and a contender of %s', (first, second) => {
   test.each(['pid', 'lease'])('exclude each other (%s)', async (kind) => {
     const { file, contents } = sandbox({ f: 'old' })
     const holder = await writer(first, file, { kind })
@@ -126,6 +134,15 @@ describe.each([
     expect([whileRunning, await contend(second, file, {})]).toEqual(['ELOCKED', command.pid])
   })
 
+  test('in one thread, they exclude each other', async () => {
+    const { file } = sandbox()
+    const main = async ({ require, attempt }, file, first, second) => {
+      await require(first).acquireLock(file)
+      return (await attempt(() => require(second).acquireLock(file, { timeout: 0 }))).code
+    }
+    expect(await run(main, [file, entry(first), entry(second)])).toBe('ELOCKED')
+  })
+
   test('in one process, both clean up when a signal ends it', async () => {
     const { dir, list } = sandbox()
     const main = async ({ require, say, hear }, dir, ...entries) => {
@@ -140,7 +157,7 @@ describe.each([
   })
 })
 
-test('6 processes of both releases make 600 increments', async () => {
+test('9 processes of all releases make 900 increments', async () => {
   const { file, contents } = sandbox({ f: '0' })
   const main = async ({ require, fs }, entry, file, take) => {
     // Plain writes, so that nothing but the lock keeps the count.
@@ -150,13 +167,13 @@ test('6 processes of both releases make 600 increments', async () => {
   }
   const count = (release) =>
     ['withLock', 'withLock', 'withLockSync'].map((take) => run(main, [entry(release), file, take]))
-  await Promise.all(['old', 'new'].flatMap(count))
-  expect(contents()).toEqual({ f: '600' })
+  await Promise.all(Object.keys(BUILDS).flatMap(count))
+  expect(contents()).toEqual({ f: '900' })
 })
 
-test('processes of both releases that race for a dead lock have one winner in each round', async () => {
+test('processes of all releases that race for a dead lock have one winner in each round', async () => {
   const { file } = sandbox()
-  await (await writer('old', file, true)).kill()
+  await (await writer(FIRST, file, true)).kill()
   const record = fs.readFileSync(`${file}.lock`)
   const main = async ({ require, say, hear, attempt }, entry, path) => {
     for (const sf = require(entry); ; ) {
@@ -168,7 +185,7 @@ test('processes of both releases that race for a dead lock have one winner in ea
       await lock?.release()
     }
   }
-  const racers = ['old', 'new', 'old', 'new'].map((release) => start(main, [entry(release), `${file}.lock`]))
+  const racers = [...RELEASES, 'new', 'new'].map((release) => start(main, [entry(release), `${file}.lock`]))
   const hearAll = () => Promise.all(racers.map((racer) => racer.next()))
   const step = () => hearAll(racers.map((racer) => racer.send()))
   await hearAll()
@@ -193,12 +210,12 @@ test("an overdue holder's release lets no third process in while the old release
     intercept((name, [, to]) => name === 'rename' && to === path && [say('checked'), hearSync()])
     return (await attempt(() => require(entry).acquireLock(path, { timeout: 2000 }))).code ?? 'taken'
   }
-  const taker = start(takeOver, [entry('old'), path])
+  const taker = start(takeOver, [entry(FIRST), path])
   await taker.next()
   overdue.send()
   await overdue.exited
 
-  expect(await contend('old', file, { timeout: 0 })).toBe('ELOCKED')
+  expect(await contend(FIRST, file, { timeout: 0 })).toBe('ELOCKED')
   // Its rename has been cancelled, so it judges the record again.
   taker.process.stdin.write('..')
   expect(await taker.next()).toBe('checked')

@@ -119,6 +119,20 @@ test.each([
   expect([await holder.kill('SIGTERM'), list()]).toEqual(['SIGTERM', []])
 })
 
+test.each([
+  ['Bun', BUN],
+  ['Deno', deno('-A')],
+])("in %s, a web worker does not take the main thread's lock for its own", async (_, runtime) => {
+  const { dir } = sandbox()
+  const worker = script(
+    `postMessage(await sf.acquireLock('f', { timeout: 0 }).then(() => 'taken', (error) => error.code))`,
+  )
+  const main = script(`
+    await sf.acquireLock('f')
+    new Worker(${JSON.stringify(`file://${worker}`)}, { type: 'module' }).onmessage = ({ data }) => process.exit(say(data) && 0)`)
+  expect((await exec(dir, ...runtime, main)).stdout).toBe('ELOCKED\n')
+})
+
 test('after process.execve, a program takes the lock that it held before', async () => {
   const { dir, contents } = sandbox({ f: 'old' })
   const after = script(`await sf.updateText('f', (text) => text + ', new', { lock: { timeout: 0 } })`)

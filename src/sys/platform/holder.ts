@@ -147,9 +147,12 @@ export function uptime(): number {
   return (unlessRefused(() => os.uptime()) ?? Infinity) * 1000
 }
 
-/** 0 in the main thread. node:worker_threads is slow to load there, so /proc answers where it can. */
-export function threadId(): number {
-  return hasProc() && !self().thread ? 0 : builtIn('node:worker_threads').threadId
+let ownThreadId: number | undefined
+
+/** `undefined` in Deno's web workers, which all give the main thread's id. */
+export function threadId(): number | undefined {
+  ownThreadId ??= builtIn('node:worker_threads').threadId
+  return ownThreadId === 0 && 'WorkerGlobalScope' in globalThis ? undefined : ownThreadId
 }
 
 /** How many descriptors this process may have open, or a cautious guess. */
