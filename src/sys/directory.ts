@@ -59,10 +59,3 @@ export function* syncAncestors(
   }
   return durable
 }
-
-export const Directory = { of: nodePath.dirname }
-
-export function* syncPathTo(directory: string, { withAncestors }: { withAncestors: boolean }): Task {
-  yield* syncDirectory(directory)
-  if (withAncestors) yield* syncAncestors(directory)
-}

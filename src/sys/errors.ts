@@ -24,7 +24,7 @@ export function word(wording: Wording, spell = asInCode): string {
 const wordings = new WeakMap<object, Wording>()
 
 /** Gives an error its message. */
-export function worded<E extends Error>(error: E, wording: Wording): E {
+function worded<E extends Error>(error: E, wording: Wording): E {
   error.message = word(wording)
   wordings.set(error, wording)
   return error

@@ -16,20 +16,19 @@ import {
   NO_DESCRIPTORS,
   NO_FSYNC,
 } from './platform/files.js'
-import { finishing, orUndo, ownError, poolAnswered, quietly, type Step, step, type Task } from './task.js'
+import { finishing, loopHasTurned, orUndo, ownError, quietly, type Step, step, type Task } from './task.js'
 import { sleep } from './wait.js'
 
 export const { O_RDONLY, O_WRONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL, COPYFILE_EXCL, COPYFILE_FICLONE } =
   nodeFs.constants
 
 type Calls = Record<string, (...args: unknown[]) => unknown>
-
 type Kind = NonNullable<Step['kind']>
 
 function later<T>(from: object, name: string, args: unknown[]): Promise<T> {
   return new Promise((resolve, reject) => {
     ;((from as Calls)[name] as Calls[string])(...args, (error: Error | null, value: T) => {
-      poolAnswered()
+      loopHasTurned()
       if (error) reject(ownError(error))
       else resolve(value)
     })
@@ -69,17 +68,14 @@ function* perform<T>(kind: Kind, name: string, args: unknown[]): Task<T> {
     if (!hidden) throw error
 
     hasMetHidden = true
-    return (yield new Call(
-      kind,
-      name,
-      args.map((arg) => (typeof arg === 'string' ? seenFrom(hidden, arg) : arg)),
-    )) as T
+    const relative = args.map((arg) => (typeof arg === 'string' ? seenFrom(hidden, arg) : arg))
+    return (yield new Call(kind, name, relative)) as T
   }
 }
 
 let queued = 0
 
-/** graceful-fs is for this alone: it hides the errors of chown and chmod, and its rename gives up too soon. */
+/** Only this goes through graceful-fs, which hides the errors of chown and chmod, and gives up a rename too soon. */
 function whenDescriptorIsFree<T>(name: string, args: unknown[], error: unknown): Task<T> {
   return step(
     () => {
@@ -128,48 +124,30 @@ export function* reachable(path: string): Task<string> {
   return hidden ? seenFrom(hidden, path) : path
 }
 
-function call<Args extends unknown[], T = void>(name: string, kind: Kind): (...args: Args) => Task<T> {
-  return (...args) => perform(kind, name, args)
-}
+export const stat = (path: string): Task<Stats> => perform('metadata', 'stat', [path])
+export const fstat = (fd: number): Task<Stats> => perform('metadata', 'fstat', [fd])
+export const statExactly = (...args: Exactly<string>): Task<BigIntStats> => perform('metadata', 'stat', args)
+export const fstatExactly = (...args: Exactly<number>): Task<BigIntStats> =>
+  perform('metadata', 'fstat', args)
+export const readlink = (path: string): Task<string> => perform('metadata', 'readlink', [path])
+export const chmod = (path: string, mode: number): Task => perform('metadata', 'chmod', [path, mode])
+export const futimes = (...args: Times<number>): Task => perform('metadata', 'futimes', args)
+export const lutimes = (...args: Times<string>): Task => perform('metadata', 'lutimes', args)
 
-export const readdir = /* @__PURE__ */ call<[path: string], string[]>('readdir', 'pool')
-const copyFileOnce = /* @__PURE__ */ call<[from: string, to: string, mode: number]>('copyFile', 'pool')
-export const fsync = /* @__PURE__ */ call<[fd: number]>('fsync', 'pool')
-export const fstat = /* @__PURE__ */ call<[fd: number], Stats>('fstat', 'metadata')
-export const fchmod = /* @__PURE__ */ call<[fd: number, mode: number]>('fchmod', 'metadata')
-export const chmod = /* @__PURE__ */ call<[path: string, mode: number]>('chmod', 'metadata')
-export const fchown = /* @__PURE__ */ call<[fd: number, uid: number, gid: number]>('fchown', 'metadata')
-const lchown = /* @__PURE__ */ call<[path: string, uid: number, gid: number]>('lchown', 'metadata')
-export const ftruncate = /* @__PURE__ */ call<[fd: number, length: number]>('ftruncate', 'pool')
-export const futimes = /* @__PURE__ */ call<[fd: number, atime: Date, mtime: Date]>('futimes', 'metadata')
-export const lutimes = /* @__PURE__ */ call<[path: string, atime: Date, mtime: Date]>('lutimes', 'metadata')
-export const stat = /* @__PURE__ */ call<[path: string], Stats>('stat', 'metadata')
-const statfs = /* @__PURE__ */ call<[path: string], StatsFs>('statfs', 'pool')
-export const statExactly = /* @__PURE__ */ call<[path: string, options: { bigint: true }], BigIntStats>(
-  'stat',
-  'metadata',
-)
-export const fstatExactly = /* @__PURE__ */ call<[fd: number, options: { bigint: true }], BigIntStats>(
-  'fstat',
-  'metadata',
-)
-export const linkOnce = /* @__PURE__ */ call<[existing: string, path: string]>('link', 'record')
-export const unlink = /* @__PURE__ */ call<[path: string]>('unlink', 'record')
-export const readlink = /* @__PURE__ */ call<[path: string], string>('readlink', 'metadata')
-export const mkdir = /* @__PURE__ */ call<
-  [path: string, options: { recursive: boolean }],
-  string | undefined
->('mkdir', 'pool')
-export const rmdir = /* @__PURE__ */ call<[path: string]>('rmdir', 'record')
+export const readSome = (...args: Transfer): Task<number> => perform('record', 'read', args)
+export const linkOnce = (existing: string, path: string): Task => perform('record', 'link', [existing, path])
+export const unlink = (path: string): Task => perform('record', 'unlink', [path])
+export const rmdir = (path: string): Task => perform('record', 'rmdir', [path])
 
+export const fsync = (fd: number): Task => perform('pool', 'fsync', [fd])
+export const ftruncate = (fd: number, length: number): Task => perform('pool', 'ftruncate', [fd, length])
+export const readdir = (path: string): Task<string[]> => perform('pool', 'readdir', [path])
+export const mkdir = (...args: Mkdir): Task<string | undefined> => perform('pool', 'mkdir', args)
+
+type Exactly<File> = [file: File, options: { bigint: true }]
+type Times<File> = [file: File, atime: Date, mtime: Date]
 type Transfer = [fd: number, bytes: Uint8Array, offset: number, length: number, position: number | null]
-export const readSome = /* @__PURE__ */ call<Transfer, number>('read', 'record')
-const writeSome = /* @__PURE__ */ call<Transfer, number>('write', 'record')
-const writeVector = /* @__PURE__ */ call<[fd: number, chunks: Uint8Array[], position: number], number>(
-  'writev',
-  'record',
-)
-const renameOnce = /* @__PURE__ */ call<[from: string, to: string]>('rename', 'pool')
+type Mkdir = [path: string, options: { recursive: boolean }]
 
 export function realpath(path: string): Task<string> {
   return step(
@@ -212,7 +190,7 @@ function* isRefusedForGood(path: string, flags: number): Task<boolean> {
 }
 
 export function copyFile(from: string, to: string, mode: number): Task {
-  return whenFree(() => copyFileOnce(from, to, mode), BUSY_AT_OPEN)
+  return whenFree(() => perform('pool', 'copyFile', [from, to, mode]), BUSY_AT_OPEN)
 }
 
 /** It does not wait after EPERM, which is also how a filesystem says that it has no hard links. */
@@ -239,7 +217,7 @@ export interface OpenFile {
 /** Node's permission model refuses the calls that take a descriptor, and allows those that take a path. */
 export function* setMode({ fd, path }: OpenFile, mode: number): Task {
   try {
-    yield* fchmod(fd, mode)
+    yield* perform('metadata', 'fchmod', [fd, mode])
   } catch (error) {
     if (!hasCode(error, ...METADATA_REFUSED)) throw error
     yield* chmod(path, mode)
@@ -248,10 +226,10 @@ export function* setMode({ fd, path }: OpenFile, mode: number): Task {
 
 export function* setOwner({ fd, path }: OpenFile, uid: number, gid: number): Task {
   try {
-    yield* fchown(fd, uid, gid)
+    yield* perform('metadata', 'fchown', [fd, uid, gid])
   } catch (error) {
     if (!hasCode(error, 'ERR_ACCESS_DENIED', 'ENOSYS')) throw error
-    yield* lchown(path, uid, gid)
+    yield* perform('metadata', 'lchown', [path, uid, gid])
   }
 }
 
@@ -266,10 +244,12 @@ export function* remove(path: string): Task<boolean> {
   }
 }
 
-/** Replaces `to` as POSIX does, whatever its mode. It never deletes first. */
+/** Replaces `to` as POSIX does, even if it is read-only. It never deletes `to` first. */
 export function* rename(from: string, to: string, patience = PATIENCE_MS): Task {
+  const once = (): Task => perform('pool', 'rename', [from, to])
+
   try {
-    return yield* renameOnce(from, to)
+    return yield* once()
   } catch (error) {
     if (!hasCode(error, ...HELD_OPEN)) throw error
 
@@ -277,7 +257,7 @@ export function* rename(from: string, to: string, patience = PATIENCE_MS): Task 
     if (!followsWindows) throw error
   }
 
-  const again = (): Task => whenFree(() => renameOnce(from, to), HELD_OPEN, patience)
+  const again = (): Task => whenFree(once, HELD_OPEN, patience)
   const target = yield* quietly(lstat(to))
   if (!target?.isFile() || target.mode & 0o200) return yield* again()
 
@@ -285,7 +265,7 @@ export function* rename(from: string, to: string, patience = PATIENCE_MS): Task 
   yield* orUndo(again(), () => chmod(to, target.mode))
 }
 
-/** Under those, a file that is open or read-only cannot be replaced. */
+/** On Windows and on its shares, a file that is open or read-only cannot be replaced. */
 export function* hasWindowsRules(path: string): Task<boolean> {
   const type = yield* filesystemType(nodePath.dirname(path))
   return followsWindowsRules(type)
@@ -295,7 +275,7 @@ export function* hasWindowsRules(path: string): Task<boolean> {
 export function* filesystemType(path: string): Task<number | undefined> {
   if (!HAS_FILESYSTEM_TYPES) return undefined
 
-  const filesystem = yield* quietly(statfs(path))
+  const filesystem = yield* quietly(perform<StatsFs>('pool', 'statfs', [path]))
   return filesystem?.type
 }
 
@@ -328,13 +308,8 @@ export function poolAnswers(): Promise<unknown> {
 /** Writes every byte: a full disk first shows as a short write, and only the next one says ENOSPC. */
 export function* write(fd: number, bytes: Uint8Array, position: number | null): Task {
   for (let done = 0; done < bytes.length; ) {
-    const count = yield* writeSome(
-      fd,
-      bytes,
-      done,
-      bytes.length - done,
-      position === null ? null : position + done,
-    )
+    const at = position === null ? null : position + done
+    const count = yield* perform<number>('record', 'write', [fd, bytes, done, bytes.length - done, at])
     if (count === 0)
       throw Object.assign(new Error('EIO: nothing was written'), { code: 'EIO', syscall: 'write' })
     done += count
@@ -344,7 +319,7 @@ export function* write(fd: number, bytes: Uint8Array, position: number | null): 
 /** The same for several chunks, which are not copied unless the write is cut short. */
 export function* writeAll(fd: number, chunks: Uint8Array[], length: number, position: number): Task {
   if (chunks.length === 1) return yield* write(fd, chunks[0] as Uint8Array, position)
-  const done = yield* writeVector(fd, chunks, position)
+  const done = yield* perform<number>('record', 'writev', [fd, chunks, position])
   if (done < length) yield* write(fd, Buffer.concat(chunks).subarray(done), position + done)
 }
 
@@ -361,7 +336,7 @@ export function* read(fd: number, buffer: Buffer, position: number): Task<Buffer
 
 const CHUNK = 256 * 1024
 
-/** Returns the number of bytes copied. */
+/** Gives the number of bytes copied. */
 export function* copy(from: number, to: number, beforeWrite?: () => Task): Task<number> {
   const buffer = Buffer.allocUnsafe(CHUNK)
   for (let position = 0; ; position += CHUNK) {

@@ -1,6 +1,7 @@
 // Every algorithm is written once, as a generator that yields the calls it needs.
-// runSync makes those calls blocking; runAsync makes them on the thread pool.
+// runSync makes those calls blocking. runAsync makes them on the thread pool, except under `withBlocking`.
 // On hot paths generators are declared at the top level: V8 is slow to run one from a fresh closure.
+import { setImmediate } from './clock.js'
 
 /**
  * The file calls that an async run makes blocking, because a trip to the thread pool costs more than they do.
@@ -71,7 +72,7 @@ export async function runAsync<T>(task: Task<T>, onStep?: () => void): Promise<T
   }
 }
 
-/** After so many blocking calls one goes to the pool, so that a loop of awaited calls lets timers and signals through. */
+/** After so many blocking calls the event loop gets a turn, so that timers and signals get through. */
 const MOST_IN_A_ROW = 32
 let blockedInARow = 0
 
@@ -84,8 +85,12 @@ async function drive<T>(task: Task<T>, run: Run, onStep?: () => void): Promise<T
 
     try {
       if (step instanceof Switch) value = step.async(run)
-      else if (mayBlock(step, run)) value = step.sync()
-      else value = await step.async(run)
+      else if (!mayBlock(step, run)) value = await step.async(run)
+      else {
+        if (++blockedInARow > MOST_IN_A_ROW)
+          await new Promise((go) => setImmediate(() => go(loopHasTurned())))
+        value = step.sync()
+      }
     } catch (error) {
       next = task.throw(error)
       continue
@@ -96,12 +101,11 @@ async function drive<T>(task: Task<T>, run: Run, onStep?: () => void): Promise<T
 }
 
 function mayBlock({ kind }: Step, { blocking }: Run): boolean {
-  const isIncluded = kind === blocking || (kind === 'metadata' && blocking === 'record')
-  return isIncluded && blockedInARow++ < MOST_IN_A_ROW
+  return kind === blocking || (kind === 'metadata' && blocking === 'record')
 }
 
-/** A file call reports here that the pool has answered, which shows that the event loop has turned. */
-export function poolAnswered(): void {
+/** A file call reports each answer of the pool here. */
+export function loopHasTurned(): void {
   blockedInARow = 0
 }
 

@@ -1,5 +1,6 @@
+// Sleeping, and waiting for a place among the tasks that open files.
 import { clearTimeout, now, setImmediate, setTimeout } from './clock.js'
-import { onAbort, step, type Task, throwIfAborted } from './task.js'
+import { abortable, onAbort, step, type Task, throwIfAborted } from './task.js'
 
 export const LONGEST_TIMER = 2 ** 31 - 1
 
@@ -11,14 +12,27 @@ export function block(ms: number): void {
 export function sleep(ms: number, signal?: AbortSignal): Task {
   return step(
     () => block(ms),
-    async () => void (await new Queue(0).enter(signal, within(ms))),
+    async () => void (await sleepUntil(undefined, ms, signal)),
   )
 }
 
-/** The patience of one who waits for `ms` from now. */
-export function within(ms: number): () => number {
-  const deadline = now() + ms
-  return () => deadline - now()
+/** Sleeps until `event` resolves, for at most `ms`. Gives true if the event ended the sleep. */
+export async function sleepUntil(
+  event: Promise<unknown> | undefined,
+  ms: number,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  let timer: NodeJS.Timeout | undefined
+  const ended = new Promise<boolean>((resolve) => {
+    timer = setTimeout(resolve, Math.min(ms, LONGEST_TIMER), false)
+    event?.then(() => resolve(true))
+  })
+
+  try {
+    return await abortable(ended, signal)
+  } finally {
+    clearTimeout(timer)
+  }
 }
 
 /** Whether `work` settles in `ms`. The timer keeps no process alive. */
@@ -32,6 +46,50 @@ export function settlesIn(work: PromiseLike<unknown>, ms: number): Promise<boole
     }
     work.then(settled, settled)
   })
+}
+
+/** A first-come, first-served semaphore. */
+interface Places {
+  free: number
+  waiting: (() => void)[]
+}
+
+// Each task admitted here may hold one descriptor while it waits for a second. Without a bound,
+// such tasks can use up the limit between them and wait for each other for ever.
+const openersOfSeveral: Places = { free: 16, waiting: [] }
+// graceful-fs retries all that wait for a descriptor in turn, which is slow if they are thousands.
+// The bound is wide because creating files between fsyncs of their directory is slow too.
+const openersOfOne: Places = { free: 512, waiting: [] }
+// A thousand locks may all write or check their records at once.
+const openersForAMoment: Places = { free: 16, waiting: [] }
+
+/** Runs a task that opens more than one file. It must not run a caller's code. */
+export const openingSeveral = <T>(task: Task<T>): Task<T> => admitted(openersOfSeveral, task)
+export const openingOne = <T>(task: Task<T>): Task<T> => admitted(openersOfOne, task)
+export const openingBriefly = <T>(task: Task<T>): Task<T> => admitted(openersForAMoment, task)
+
+function* admitted<T>(places: Places, task: Task<T>): Task<T> {
+  if (places.free > 0) places.free--
+  else {
+    const nextPlace = (): Promise<boolean> => new Promise((go) => places.waiting.push(() => go(true)))
+    // A blocking call cannot wait for async tasks, so it goes ahead without a place.
+    const hasPlace = yield* step(() => false, nextPlace)
+    if (!hasPlace) return yield* task
+  }
+
+  try {
+    return yield* task
+  } finally {
+    const next = places.waiting.shift()
+    if (next) next()
+    else places.free++
+  }
+}
+
+/** The patience of one who waits for `ms` from now. */
+export function within(ms: number): () => number {
+  const deadline = now() + ms
+  return () => deadline - now()
 }
 
 /** A first-come, first-served semaphore. */
@@ -83,43 +141,5 @@ export class Queue {
     }
     this.#free++
     return false
-  }
-}
-
-// Each task admitted here may hold one descriptor while it waits for a second. Without a bound,
-// such tasks can use up the limit between them and wait for each other for ever.
-const openersOfSeveral = new Queue(16)
-// graceful-fs retries all that wait for a descriptor in turn, which is slow if they are thousands.
-// The bound is wide because creating files between fsyncs of their directory is slow too.
-const openersOfOne = new Queue(512)
-
-// A thousand locks may all write or check their records at once.
-const openersForAMoment = new Queue(16)
-
-export function openingBriefly<T>(task: Task<T>): Task<T> {
-  return admitted(openersForAMoment, task)
-}
-
-/** Runs a task that opens more than one file. It must not run a caller's code. */
-export function openingSeveral<T>(task: Task<T>): Task<T> {
-  return admitted(openersOfSeveral, task)
-}
-
-export function openingOne<T>(task: Task<T>): Task<T> {
-  return admitted(openersOfOne, task)
-}
-
-function* admitted<T>(queue: Queue, task: Task<T>): Task<T> {
-  let entered = queue.tryEnter()
-  if (!entered)
-    entered = yield* step(
-      () => false,
-      () => queue.enter(),
-    )
-
-  try {
-    return yield* task
-  } finally {
-    if (entered) queue.leave()
   }
 }

@@ -1,1 +1,0 @@
-export { syncPathTo } from '../sys/directory.js'
