@@ -26,7 +26,7 @@ export class Scratch {
     this.#lock = lock
   }
 
-  /** Under a name that is ours alone. */
+  /** In the directory of `target`, under a name that no other process would choose. */
   static beside(target: string, lock?: Fenced, fence = lock?.fence): Scratch {
     const name = shadowName(nodePath.basename(target), fence)
     return new Scratch(sibling(target, name), lock)
@@ -54,7 +54,7 @@ export class Scratch {
     this.#fd = yield* fs.open(this.#path, fs.O_RDWR | PLAIN_FILE, 0)
   }
 
-  /** The caller must close it. */
+  /** The caller must close the descriptor. */
   takeDescriptor(): number {
     const fd = this.#fd
     this.#fd = -1
@@ -73,7 +73,7 @@ export class Scratch {
     this.disown()
   }
 
-  /** Moves it to a name that is ours alone, where it outlasts the process. */
+  /** Renames the file to a unique name, under which it outlasts the process. */
   *keepAs(path: string): Task {
     yield* renameToNewName(this.#path, path)
     this.#path = path
@@ -85,7 +85,7 @@ export class Scratch {
     return finishing(this.close(), () => this.#unlink())
   }
 
-  /** Leaves the file to whoever has it now. */
+  /** After this, neither `remove` nor the end of the process removes the file. */
   disown(): void {
     this.#state = 'absent'
     this.#cancelCleanUp?.()
@@ -115,7 +115,7 @@ export class Scratch {
   }
 
   #removeAtExit(): void {
-    // A pending call has made nothing, unless the name is one that nobody else could have made.
+    // While the create is pending, a file at the path may be someone else's, unless the name is unique to us.
     const isPending = this.#state === 'pending'
     if (isPending && !parseShadowName(nodePath.basename(this.#path))) return
 

@@ -84,13 +84,10 @@ async function drive<T>(task: Task<T>, run: Run, onStep?: () => void): Promise<T
     onStep?.()
 
     try {
-      if (step instanceof Switch) value = step.async(run)
-      else if (!mayBlock(step, run)) value = await step.async(run)
-      else {
-        if (++blockedInARow > MOST_IN_A_ROW)
-          await new Promise((go) => setImmediate(() => go(loopHasTurned())))
-        value = step.sync()
-      }
+      const blocks = step.kind === run.blocking || (step.kind === 'metadata' && run.blocking === 'record')
+      if (blocks && ++blockedInARow > MOST_IN_A_ROW)
+        await new Promise((go) => setImmediate(() => go(loopHasTurned())))
+      value = blocks ? step.sync() : await step.async(run)
     } catch (error) {
       next = task.throw(error)
       continue
@@ -100,38 +97,29 @@ async function drive<T>(task: Task<T>, run: Run, onStep?: () => void): Promise<T
   return next.value
 }
 
-function mayBlock({ kind }: Step, { blocking }: Run): boolean {
-  return kind === blocking || (kind === 'metadata' && blocking === 'record')
-}
-
 /** A file call reports each answer of the pool here. */
 export function loopHasTurned(): void {
   blockedInARow = 0
 }
 
-/** Sets a run's level, and gives the level that it had. */
-class Switch implements Step<Blocking> {
-  constructor(readonly blocking: Blocking) {}
-
-  sync(): Blocking {
-    return this.blocking
-  }
-
-  async(run: Run): Blocking {
-    const before = run.blocking
-    run.blocking = this.blocking
-    return before
-  }
-}
-
 /** Pass another level than 'none' only if every file that `task` touches is known to be local: see `isLocal`. */
 export function* withBlocking<T>(blocking: Blocking, task: Task<T>): Task<T> {
-  const outer = (yield new Switch(blocking)) as Blocking
+  const outer = (yield switchTo(blocking)) as Blocking
   try {
     return yield* task
   } finally {
-    yield new Switch(outer)
+    yield switchTo(outer)
   }
+}
+
+/** Sets a run's level, and gives the level that it had. */
+function switchTo(blocking: Blocking): Step<Blocking> {
+  const async = (run: Run): Blocking => {
+    const before = run.blocking
+    run.blocking = blocking
+    return before
+  }
+  return { sync: () => blocking, async }
 }
 
 export function* step<T>(sync: () => T, async: () => T | PromiseLike<T>): Task<T> {

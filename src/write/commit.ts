@@ -1,11 +1,11 @@
 // The commit of one file, from top to bottom, and the backup that can go with it.
 import { afterChange, explaining, isCommitted, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { DENIED } from '../sys/platform/files.js'
+import { DENIED, hasCode, NO_RENAME } from '../sys/platform/files.js'
 import { orUndo, quietly, type Task, throwIfAborted, together, withBlocking } from '../sys/task.js'
 import type { Settings } from './options.js'
 import { Previous, type Subject } from './previous.js'
-import { orCopy } from './publish.js'
+import { copyInstead } from './publish.js'
 import type { Shadow } from './shadow.js'
 import { checkUnchanged, type WriteLock } from './target.js'
 
@@ -71,7 +71,7 @@ export class Backup {
     this.#version = version
   }
 
-  /** `undefined` if none is wanted, or there is nothing to back up. */
+  /** `undefined` if no backup is wanted, or there is nothing to back up. */
   static *prepare(subject: Subject): Task<Backup | undefined> {
     if (!subject.settings.backup) return undefined
 
@@ -88,7 +88,7 @@ export class Backup {
     return backup
   }
 
-  /** It is the target's own inode, whose ctime has therefore moved. */
+  /** The backup is a link to the target, whose ctime has therefore moved. */
   get isLink(): boolean {
     return this.#version.isLink
   }
@@ -109,8 +109,14 @@ export class Backup {
     return together(this.#version.remove(), this.#older?.remove())
   }
 
-  #putInPlace(version: Previous): Task {
-    return orCopy(version.moveTo(this.#path), version.path, this.#path, this.#settings)
+  *#putInPlace(version: Previous): Task {
+    try {
+      yield* version.moveTo(this.#path)
+    } catch (error) {
+      // A copy removes the older backup first, so even one that fails has to be taken back.
+      this.#isInstalled ||= this.#settings.replace !== 'rename' && hasCode(error, ...NO_RENAME)
+      yield* copyInstead(error, version.path, this.#path, this.#settings)
+    }
   }
 
   *#keepOlder(subject: Subject): Task {

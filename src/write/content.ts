@@ -1,5 +1,5 @@
 // What is written to a temp file: buffered, in order, and allowing for others who write through its name.
-import { explaining, invalid } from '../sys/errors.js'
+import { explain, invalid } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { isSameFile } from '../sys/platform/files.js'
 import type { Scratch } from '../sys/scratch.js'
@@ -13,11 +13,25 @@ export function isData(value: unknown): value is Data {
   return typeof value === 'string' || ArrayBuffer.isView(value)
 }
 
+const FULL = 64 * 1024
+/** From this size on, a chunk is written as it is rather than copied. */
+const LARGE = 16 * 1024
+const LONGEST_RUN = 4 * 1024 * 1024
+
+/** Neighbouring chunks that one system call can write. */
+interface Run {
+  position: number
+  length: number
+  chunks: Uint8Array[]
+}
+
 export class Content {
   readonly #path: string
   readonly #settings: Settings
   readonly #file: Scratch
-  readonly #buffer = new WriteBuffer()
+  readonly #runs: Run[] = []
+  #unwritten = 0
+  #isDraining = false
   #size = 0
   #cursor = 0
   #exposed = false
@@ -44,7 +58,7 @@ export class Content {
     if (this.#settings.flag === 'a') this.#cursor = size
   }
 
-  /** Buffers a write. Returns true if the caller must now wait for `flush`. */
+  /** Buffers a write. True if the caller must now wait for `flush`: the buffer is full, or `data` was not copied. */
   add(data: unknown, position?: number | null): boolean {
     const path = this.#path
     const { flag, encoding } = this.#settings
@@ -63,21 +77,23 @@ export class Content {
     if (bytes.length === 0) return false
 
     this.#size = Math.max(this.#size, at + bytes.length)
-    return this.#buffer.add(bytes, at, lent)
+    const isLarge = bytes.length >= LARGE
+    this.#buffer(lent && !isLarge ? Buffer.from(bytes) : bytes, at)
+    return isLarge || this.#unwritten >= FULL
   }
 
   flush(): Task {
-    return this.#whileOpen(() => this.#drain())
+    return this.#whileOpen(this.drain())
   }
 
-  /** A write that is in the file when it ends, after what others have added. */
+  /** An unbuffered write, which goes after whatever others have written through the temp file's name. */
   writeThrough(data: unknown, position?: number | null): Task {
-    return this.#whileOpen(() => this.#writeThrough(data, position))
+    return this.#whileOpen(this.#writeThrough(data, position))
   }
 
   /** Whoever opens the shadow by its name must find what has been written so far. */
   *expose(): Task {
-    const hasBacklog = !this.#exposed && !this.#buffer.draining && !this.#buffer.isEmpty
+    const hasBacklog = !this.#exposed && !this.#isDraining && this.#runs.length > 0
     this.#exposed = true
     if (hasBacklog) yield* this.flush()
   }
@@ -94,24 +110,46 @@ export class Content {
     if (this.#exposed) yield* this.#catchUp()
   }
 
-  finish(): Task {
-    return this.#drain()
+  /** Writes what is buffered. The temp file must be open, and only one drain may run at a time. */
+  *drain(): Task {
+    const runs = this.#runs.splice(0)
+    this.#isDraining = true
+
+    try {
+      for (const { chunks, position, length } of runs) {
+        yield* fs.writeAll(
+          this.#file.fd,
+          chunks.length > 256 ? [Buffer.concat(chunks)] : chunks,
+          length,
+          position,
+        )
+        this.#unwritten -= length
+      }
+    } finally {
+      this.#isDraining = false
+    }
   }
 
-  #drain(): Task {
-    return this.#buffer.drain(this.#file.fd)
+  #buffer(chunk: Uint8Array, position: number): void {
+    const last = this.#runs.at(-1)
+    this.#unwritten += chunk.length
+
+    if (last && last.length < LONGEST_RUN && last.position + last.length === position) {
+      last.chunks.push(chunk)
+      last.length += chunk.length
+    } else this.#runs.push({ position, length: chunk.length, chunks: [chunk] })
   }
 
   *#writeThrough(data: unknown, position?: number | null): Task {
     yield* this.#catchUp()
     this.add(data, position)
-    yield* this.#drain()
+    yield* this.drain()
   }
 
   /** Takes account of what others did through the shadow's name. */
   *#catchUp(): Task {
     const file = this.#file
-    yield* this.#drain()
+    yield* this.drain()
 
     const [ours, named] = yield* together(fs.fstat(file.fd), fs.stat(file.path))
     // Tools such as `sed -i` put a new file there.
@@ -120,73 +158,14 @@ export class Content {
     this.#size = named.size
   }
 
-  #whileOpen(work: () => Task): Task {
-    return explaining('write', this.#path, this.#staysOpen ? work() : this.#reopenFor(work))
-  }
-
-  *#reopenFor(work: () => Task): Task {
-    yield* this.#file.reopen()
-    yield* work()
-    yield* this.#file.close()
-  }
-}
-
-const FULL = 64 * 1024
-/** From this size on, a chunk is written as it is rather than copied. */
-const LARGE = 16 * 1024
-
-const LONGEST_RUN = 4 * 1024 * 1024
-
-interface Run {
-  position: number
-  length: number
-  chunks: Uint8Array[]
-}
-
-/** Writes not yet made, in order, with neighbours merged. */
-class WriteBuffer {
-  #runs: Run[] = []
-  #pending = 0
-  #draining = false
-
-  /**
-   * Returns true when the caller must wait for a drain: because enough has gathered, or because
-   * a large chunk that is `lent` by the caller was not copied.
-   */
-  add(bytes: Uint8Array, position: number, lent: boolean): boolean {
-    const large = bytes.length >= LARGE
-    const chunk = lent && !large ? Buffer.from(bytes) : bytes
-    const last = this.#runs.at(-1)
-    if (last && last.length < LONGEST_RUN && last.position + last.length === position) {
-      last.chunks.push(chunk)
-      last.length += chunk.length
-    } else {
-      this.#runs.push({ position, length: chunk.length, chunks: [chunk] })
-    }
-    this.#pending += chunk.length
-    return large || this.#pending >= FULL
-  }
-
-  get isEmpty(): boolean {
-    return this.#runs.length === 0
-  }
-
-  get draining(): boolean {
-    return this.#draining
-  }
-
-  /** Writes what has gathered so far. Only one drain may run at a time. */
-  *drain(fd: number): Task {
-    const runs = this.#runs
-    this.#runs = []
-    this.#draining = true
+  *#whileOpen(work: Task): Task {
     try {
-      for (const { chunks, position, length } of runs) {
-        yield* fs.writeAll(fd, chunks.length > 256 ? [Buffer.concat(chunks)] : chunks, length, position)
-        this.#pending -= length
-      }
-    } finally {
-      this.#draining = false
+      const reopens = !this.#staysOpen
+      if (reopens) yield* this.#file.reopen()
+      yield* work
+      if (reopens) yield* this.#file.close()
+    } catch (error) {
+      throw explain(error, 'write', this.#path)
     }
   }
 }

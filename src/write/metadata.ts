@@ -13,7 +13,7 @@ import type { Report } from './result.js'
 import type { Original } from './target.js'
 
 /** The shadow as it was created. */
-export interface Fresh {
+interface Fresh {
   stats: Stats
   attributes: string[] | undefined
 }
@@ -55,7 +55,7 @@ export function initialMode(access: Access, base: Original | undefined): number 
   const final = finalMode(access, base)
   if (final === undefined) return 0o666
 
-  // What all may read needs no hiding, whatever group the shadow gets, and this usually saves the chmod.
+  // A file that everyone may read need not start private, which usually saves the chmod.
   const isPublic = (final & 0o444) === 0o444 && (!base || base.attributes?.length === 0)
   return (final & (isPublic ? 0o755 : 0o400)) | 0o200
 }
@@ -119,7 +119,7 @@ function* setOwner({ access, base, file, fresh, report }: Transfer): Task<Lost> 
   const { uid, gid } = yield* fs.fstat(file.fd)
   report.warn(`is now owned by ${uid}:${gid}, as this user may not give it to ${wanted.uid}:${wanted.gid}.`)
 
-  // An id that is still the target's lets in nobody new.
+  // An id that equals the target's gives nobody new access.
   return {
     uid: uid !== wanted.uid && uid !== base?.stats.uid,
     gid: gid !== wanted.gid && gid !== base?.stats.gid,

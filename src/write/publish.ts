@@ -221,7 +221,11 @@ function* overwrite(move: Move): Task {
   // The warnings so far are about the temp file's metadata. The target keeps its own.
   report.forgetWarnings()
   // While the copy runs the temp file is the only whole version, so it must outlast a crash.
-  yield* orCopy(file.keepAs(kept), file.path, kept, settings)
+  try {
+    yield* file.keepAs(kept)
+  } catch (error) {
+    yield* copyInstead(error, file.path, kept, settings)
+  }
 
   try {
     if (settings.durability === 'full') yield* syncDirectory(nodePath.dirname(kept))
@@ -243,23 +247,17 @@ function* overwrite(move: Move): Task {
   report.set({ atomic: false })
 }
 
-/** Runs a rename. If the directory allows none and `replace` permits it, copies the file instead. */
-export function* orCopy(renaming: Task, from: string, to: string, { replace, durability }: Settings): Task {
-  try {
-    return yield* renaming
-  } catch (error) {
-    if (replace === 'rename' || !hasCode(error, ...NO_RENAME)) throw error
-  }
+/** Stands in for a rename that failed with `error`, if the directory allows none and `replace` permits a copy. */
+export function* copyInstead(error: unknown, from: string, to: string, settings: Settings): Task {
+  if (settings.replace === 'rename' || !hasCode(error, ...NO_RENAME)) throw error
 
   // A copy must not go through a link that is at `to`.
   yield* fs.remove(to)
   yield* fs.copyFile(from, to, fs.COPYFILE_EXCL)
-  if (durability !== 'none') yield* orUndo(fsyncCopy(to), () => fs.remove(to))
-}
+  if (settings.durability === 'none') return
 
-/** The copy has its source's mode, and Windows does not flush a read-only file. */
-function fsyncCopy(path: string): Task<unknown> {
-  return unless(DENIED, fs.withOpen(path, TO_FSYNC, fs.fsyncIfSupported))
+  // The copy has its source's mode, and Windows does not flush a read-only file.
+  yield* orUndo(unless(DENIED, fs.withOpen(to, TO_FSYNC, fs.fsyncIfSupported)), () => fs.remove(to))
 }
 
 /** Changes only what differs: a mount, or another user's file, may refuse even a call that changes nothing. */

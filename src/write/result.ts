@@ -15,17 +15,17 @@ export interface CommitResult {
   warnings: string[]
 }
 
-const wordings = new WeakMap<CommitResult, Wording[]>()
+/** Each result's warnings, and whether each is about the temp file's metadata or fsync. */
+const warnings = new WeakMap<CommitResult, { sentence: Wording; isAboutFile: boolean }[]>()
 
 /** A result's warnings, with options spelt in another way. */
-export function warningsOf(result: CommitResult, spell: Spell): string[] {
-  return (wordings.get(result) ?? []).map((wording) => word(wording, spell))
+export function warningsOf(result: CommitResult, spell?: Spell): string[] {
+  return (warnings.get(result) ?? []).map(({ sentence }) => word(sentence, spell))
 }
 
 /** Gathers the result as a commit goes along. */
 export class Report {
   readonly result: CommitResult
-  readonly #aboutFile = new Set<Wording>()
   #isFileSynced = false
 
   constructor(path: string) {
@@ -48,27 +48,21 @@ export class Report {
 
   /** `what` goes on from the file's name. */
   warn(what: Wording): void {
-    const sentence: Wording = (spell) => `'${this.result.path}' ${word(what, spell)}`
-    this.#aboutFile.add(sentence)
-    this.add(sentence)
+    this.add((spell) => `'${this.result.path}' ${word(what, spell)}`, true)
   }
 
-  add(sentence: Wording): void {
-    this.#setWarnings([...(wordings.get(this.result) ?? []), sentence])
+  add(sentence: Wording, isAboutFile = false): void {
+    warnings.set(this.result, [...(warnings.get(this.result) ?? []), { sentence, isAboutFile }])
+    this.result.warnings.push(word(sentence))
   }
 
-  inherit(earlier: Report): void {
-    for (const sentence of earlier.#aboutFile) this.#aboutFile.add(sentence)
-    for (const sentence of wordings.get(earlier.result) ?? []) this.add(sentence)
+  inherit(earlier: CommitResult): void {
+    for (const { sentence, isAboutFile } of warnings.get(earlier) ?? []) this.add(sentence, isAboutFile)
   }
 
   /** Drops what `warn` added. */
   forgetWarnings(): void {
-    this.#setWarnings((wordings.get(this.result) ?? []).filter((sentence) => !this.#aboutFile.has(sentence)))
-  }
-
-  #setWarnings(sentences: Wording[]): void {
-    wordings.set(this.result, sentences)
-    this.result.warnings = sentences.map((sentence) => word(sentence))
+    warnings.set(this.result, warnings.get(this.result)?.filter(({ isAboutFile }) => !isAboutFile) ?? [])
+    this.result.warnings = warningsOf(this.result)
   }
 }

@@ -22,13 +22,13 @@ import { exists, Original, type Target, type WriteLock } from './target.js'
 /** Below this size a plain copy is quicker than a reflink. */
 const WORTH_CLONING = 256 * 1024
 
-export interface Context<Lock extends WriteLock = HeldLock> {
+export interface Context<Lock extends WriteLock = WriteLock> {
   lock?: Lock
   /** The writer reads the present content, through `base`. */
   reads?: boolean
-  /** The topmost directory that `mkdir` made for it. */
+  /** The topmost directory that `mkdir` made for the target. */
   created?: string
-  /** For a version that follows another that is not yet published. */
+  /** In a transaction, a version can start from an earlier one that is not yet published. */
   follows?: { original: Original | undefined; base: Original | undefined }
 }
 
@@ -58,7 +58,7 @@ export class Shadow {
 
   private constructor(
     target: Target,
-    context: Context<WriteLock>,
+    context: Context,
     base: Original | undefined,
     { file, method, blocking }: Temp,
   ) {
@@ -76,7 +76,7 @@ export class Shadow {
   }
 
   /** Looks at the target and creates the shadow beside it. */
-  static open(target: Target, context: Context<WriteLock>): Task<Shadow> {
+  static open(target: Target, context: Context): Task<Shadow> {
     const { flag, skipIfUnchanged, detectConflict } = target.settings
     const readsTarget = context.reads || skipIfUnchanged || detectConflict || flag === 'a' || flag === 'r+'
     const admit = readsTarget || context.follows ? openingSeveral : openingOne
@@ -107,9 +107,9 @@ export class Shadow {
     this.#report.add(sentence)
   }
 
-  /** What an earlier version could not keep is lost to this one too. */
+  /** Metadata that an earlier version could not keep is missing from this version too. */
   inheritWarnings(earlier: Shadow): void {
-    this.#report.inherit(earlier.#report)
+    this.#report.inherit(earlier.result)
   }
 
   /** Keeps no descriptor between writes from now on, for a caller with very many files. */
@@ -117,7 +117,7 @@ export class Shadow {
     yield* together(this.content.closeBetweenWrites(), this.base?.close())
   }
 
-  /** Completes the shadow, puts it on the disk and closes it. */
+  /** Writes the rest of the data, copies the metadata, fsyncs and closes the temp file. */
   seal(): Task {
     return explaining('write', this.path, withBlocking(this.#blocking, this.#seal()))
   }
@@ -132,7 +132,7 @@ export class Shadow {
     return this.#file
   }
 
-  /** Makes the shadow the target. */
+  /** Renames the sealed temp file over the target, or links or copies it there. */
   publish(): Task {
     const { path, settings, original, lock } = this
     const stats = this.#stats as Stats
@@ -146,7 +146,7 @@ export class Shadow {
     return isPublishedAs(this.path, this.#stats as Stats, this.result.bytes)
   }
 
-  /** Makes the target's new name durable. Several files pass a `sync` that does each directory once. */
+  /** Fsyncs the target's directory. Several files pass a `sync` that does each directory once. */
   *settle(sync?: (directory: string) => Task<boolean>): Task {
     if (this.settings.durability !== 'full') return
 
@@ -157,12 +157,9 @@ export class Shadow {
   /** Closes and removes whatever is left. Safe in any state. */
   discard(): Task<unknown> {
     // On the pool: closing the last descriptor of a large deleted file takes long.
-    const cleanUp = finishing(this.#file.remove(), () => this.#closeBase())
+    const { base } = this
+    const cleanUp = base ? finishing(this.#file.remove(), () => base.close()) : this.#file.remove()
     return explaining('remove the shadow of', this.path, cleanUp)
-  }
-
-  *#closeBase(): Task {
-    if (this.base) yield* this.base.close()
   }
 
   *#syncDirectories(sync?: (directory: string) => Task<boolean>): Task<boolean> {
@@ -174,7 +171,7 @@ export class Shadow {
     return synced && ancestorsSynced
   }
 
-  static *#open(target: Target, context: Context<WriteLock>): Task<Shadow> {
+  static *#open(target: Target, context: Context): Task<Shadow> {
     const { path, settings } = target
     let base = context.follows?.base
     if (!context.follows) base = yield* Original.find(path)
@@ -254,7 +251,7 @@ export class Shadow {
     const [stats, attributes] = yield* together(
       fs.fstat(file.fd),
       wantsMetadata ? xattr.list(file.path) : undefined,
-      content.finish(),
+      content.drain(),
       // An attribute that was set during an edit is no conflict, so it has to be carried over.
       wantsMetadata && settings.detectConflict ? base?.listAttributes() : undefined,
     )
@@ -272,7 +269,7 @@ export class Shadow {
       report.noteFsync(yield* changed ? fs.fsyncIfSupported(file.fd) : (base as Original).sync())
 
     yield* file.close()
-    yield* this.#closeBase()
+    if (base) yield* base.close()
   }
 
   *#differsFromBase(): Task<boolean> {

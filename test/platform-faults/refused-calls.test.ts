@@ -128,6 +128,19 @@ describe.each(FORMS)('%s', (_, form) => {
     })
   })
 
+  test('a backup whose copy fails after EXDEV leaves the older backup', async () => {
+    async function main({ sf, intercept, attempt }, file, form) {
+      let copies = 0
+      intercept((name) => (name === 'copyFile' ? copies++ === 0 && 'EIO' : name === 'rename' && 'EXDEV'))
+      return attempt(() => sf[`writeFile${form}`](file, 'new', { replace: 'auto', backup: '.bak' }))
+    }
+    const { file, contents } = sandbox({ f: 'old', 'f.bak': 'older' })
+
+    const { code } = await run(main, [file, form])
+
+    expect([code, contents()]).toEqual(['EIO', { f: 'old', 'f.bak': 'older' }])
+  })
+
   test('a copy that fails after EXDEV leaves the whole new content', async () => {
     async function main({ sf, intercept, attempt }, file, form) {
       intercept((name) => ({ rename: 'EXDEV', ftruncate: 'EIO' })[name])
