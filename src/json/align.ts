@@ -16,106 +16,72 @@ export function align(
   items: Json[],
   areEqual: (item: number, member: number) => boolean,
 ): Int32Array {
-  const pairs = new Pairs(items.length, members.length)
+  const found = new Int32Array(items.length).fill(-1)
+  const taken = new Uint8Array(members.length)
   const shift = members.length - items.length
-  const pairIfEqual = (item: number, member: number): boolean => {
-    if (pairs.areFree(item, member) && areEqual(item, member)) pairs.add(item, member)
-    return pairs.found[item] === member
-  }
 
-  // The very object; then equal values, those that stayed in place first.
-  pairByIdentity(document, members, items, pairs)
-  for (let at = 0; at < items.length; at++) if (!pairIfEqual(at, at) && shift !== 0) break
-  for (let at = items.length - 1; at >= 0 && shift !== 0; at--) if (!pairIfEqual(at, at + shift)) break
-  pairs.addByDigest(
-    (member) => oldDigest(document, members.value(member), DIGEST_DEPTH),
-    (item) => newDigest(items[item] as Json, DIGEST_DEPTH),
-    areEqual,
-  )
-
-  // Changed copies: by their first member, which is often an id, and then by their place.
-  if (shift !== 0) {
-    pairs.addByDigest(
-      (member) => oldFirstDigest(document, members.value(member)),
-      (item) => newFirstDigest(items[item] as Json),
-      (item, member) => isContainer(items[item]) && members.value(member).id >= 0,
-    )
-  }
-  for (let at = 0, next = 0; at < items.length; at++) {
-    if (pairs.areFree(at, next)) pairs.add(at, next)
-    if (pairs.found[at] !== -1) next = (pairs.found[at] as number) + 1
-  }
-  return pairs.found
-}
-
-function pairByIdentity(document: Document, members: Members, items: Json[], pairs: Pairs): void {
-  let next = 0
-  for (let at = 0; at < items.length; at++) {
-    const item = items[at]
-    if (!isContainer(item)) continue
-
-    let member = next
-    if (next >= members.length || !document.hasId(item, members.value(next).id)) {
-      const id = document.idOf(item)
-      member = id < 0 ? -1 : members.indexAt(document.container(id).start)
+  function pair(item: number, member: number, accepts?: typeof areEqual): boolean {
+    if (found[item] === -1 && member >= 0 && taken[member] === 0 && (!accepts || accepts(item, member))) {
+      found[item] = member
+      taken[member] = 1
     }
-    if (!pairs.areFree(at, member)) continue
-    pairs.add(at, member)
-    next = member + 1
-  }
-}
-
-class Pairs {
-  readonly found: Int32Array
-  readonly #taken: Uint8Array
-  #count = 0
-
-  constructor(items: number, members: number) {
-    this.found = new Int32Array(items).fill(-1)
-    this.#taken = new Uint8Array(members)
+    return member >= 0 && found[item] === member
   }
 
-  areFree(item: number, member: number): boolean {
-    return this.found[item] === -1 && member >= 0 && this.#taken[member] === 0
-  }
-
-  add(item: number, member: number): void {
-    this.found[item] = member
-    this.#taken[member] = 1
-    this.#count++
-  }
-
-  /** Pairs each free item with the first free member that has its digest, if `accepts` agrees. */
-  addByDigest(
-    ofMember: (member: number) => number,
-    ofItem: (item: number) => number,
-    accepts: (item: number, member: number) => boolean,
+  /** Pairs each free item with the first free member that has its digest. */
+  function pairByDigest(
+    ofOld: (node: Node) => number,
+    ofNew: (item: Json) => number,
+    accepts: typeof areEqual,
   ): void {
-    const taken = this.#taken
-    if (this.#count === taken.length || this.#count === this.found.length) return
+    if (!found.includes(-1) || !taken.includes(0)) return
 
     // For each digest the first member that has it, and for each member the next.
     const first = new Map<number, number>()
-    const next = new Int32Array(taken.length)
-    for (let member = taken.length - 1; member >= 0; member--) {
+    const next = new Int32Array(members.length)
+    for (let member = members.length - 1; member >= 0; member--) {
       if (taken[member]) continue
-      const digest = ofMember(member)
+      const digest = ofOld(members.value(member))
       next[member] = first.get(digest) ?? -1
       first.set(digest, member)
     }
 
-    for (let item = 0; item < this.found.length; item++) {
-      if (this.found[item] !== -1) continue
-      const digest = ofItem(item)
+    for (let item = 0; item < items.length; item++) {
+      if (found[item] !== -1) continue
+      const digest = ofNew(items[item] as Json)
       const member = first.get(digest) ?? -1
-      if (member < 0 || !accepts(item, member)) continue
-      this.add(item, member)
-      first.set(digest, next[member] as number)
+      if (pair(item, member, accepts)) first.set(digest, next[member] as number)
     }
   }
+
+  // The very object or array, which is usually the next member.
+  for (let at = 0, next = 0; at < items.length; at++) {
+    const item = items[at]
+    if (!isContainer(item)) continue
+
+    const isNext = next < members.length && document.hasId(item, members.value(next).id)
+    const id = isNext ? -1 : document.idOf(item)
+    const member = id >= 0 ? members.indexAt(document.container(id).start) : isNext ? next : -1
+    if (pair(at, member)) next = member + 1
+  }
+
+  // Equal values, those that stayed in place first.
+  for (let at = 0; at < items.length; at++) if (!pair(at, at, areEqual) && shift !== 0) break
+  for (let at = items.length - 1; at >= 0 && shift !== 0; at--) if (!pair(at, at + shift, areEqual)) break
+  pairByDigest((node) => oldDigest(document, node), newDigest, areEqual)
+
+  // Changed copies: by their first member, which is often an id, and then by their place.
+  const areContainers = (item: number, member: number): boolean =>
+    isContainer(items[item]) && members.value(member).id >= 0
+  if (shift !== 0) pairByDigest((node) => oldFirstDigest(document, node), newFirstDigest, areContainers)
+  for (let at = 0, next = 0; at < items.length; at++) {
+    pair(at, next)
+    if (found[at] !== -1) next = (found[at] as number) + 1
+  }
+  return found
 }
 
-function oldDigest(document: Document, node: Node, depth: number): number {
+function oldDigest(document: Document, node: Node, depth = DIGEST_DEPTH): number {
   if (node.id < 0) return scalarDigest(scalarAt(document.text, node.start, node.end))
   if (depth === 0) return 0
 
@@ -128,7 +94,7 @@ function oldDigest(document: Document, node: Node, depth: number): number {
   return sum
 }
 
-function newDigest(value: Json, depth: number): number {
+function newDigest(value: Json, depth = DIGEST_DEPTH): number {
   if (!isContainer(value)) return scalarDigest(value)
   if (depth === 0) return 0
 
@@ -140,12 +106,12 @@ function newDigest(value: Json, depth: number): number {
 
 function oldFirstDigest(document: Document, node: Node): number {
   const members = node.id < 0 ? undefined : new Members(document, node, 1)
-  return members?.length ? oldDigest(document, members.value(0), DIGEST_DEPTH) : 0
+  return members?.length ? oldDigest(document, members.value(0)) : 0
 }
 
 function newFirstDigest(value: Json): number {
   const first = isContainer(value) ? (Array.isArray(value) ? value : Object.values(value))[0] : undefined
-  return first === undefined ? 0 : newDigest(first, DIGEST_DEPTH)
+  return first === undefined ? 0 : newDigest(first)
 }
 
 function scalarDigest(given: unknown): number {
@@ -177,46 +143,26 @@ export function planKeys(members: Members, object: object, wanted: string[], reo
   while (same < shared && members.key(same) === wanted[same]) same++
   if (same === members.length) return { indices: wanted.map((_, at) => (at < same ? at : -1)), keys: wanted }
 
-  const plan: KeyPlan = { indices: [], keys: [] }
-  const names: string[] = []
-  const lastUse = new Map<string, number>()
-  const add = (key: string, index: number): void => {
-    const earlier = lastUse.get(key)
-    if (earlier !== undefined) plan.keys[earlier] = undefined
-    lastUse.set(key, names.length)
-    names.push(key)
-    plan.keys.push(key)
-    plan.indices.push(index)
-  }
-
+  const planned: { key: string; index: number }[] = []
   for (let index = 0; index < members.length; index++) {
     const key = index < same ? (wanted[index] as string) : members.key(index)
-    if (index < same || Object.prototype.propertyIsEnumerable.call(object, key)) add(key, index)
+    if (index < same || Object.prototype.propertyIsEnumerable.call(object, key)) planned.push({ key, index })
   }
-  for (const key of wanted.slice(same)) if (!lastUse.has(key)) add(key, -1)
 
-  return reorder ? reordered(plan, names, wanted) : plan
+  const lastUse = new Map(planned.map(({ key, index }) => [key, index]))
+  for (const key of wanted.slice(same)) if (!lastUse.has(key)) planned.push({ key, index: -1 })
+
+  const ordered = reorder ? reordered(planned, wanted) : planned
+  const keys = ordered.map(({ key, index }) => (index === (lastUse.get(key) ?? -1) ? key : undefined))
+  return { indices: ordered.map(({ index }) => index), keys }
 }
 
-/** A callback cannot say where an index goes, so those keep their places and the others move around them. */
-function reordered(plan: KeyPlan, names: string[], wanted: string[]): KeyPlan {
-  const places = [...names.keys()].filter((at) => !isIndex(names[at] as string))
-  const uses = new Map<string, number[]>()
-  for (const at of places) {
-    const key = names[at] as string
-    if (uses.has(key)) uses.get(key)?.push(at)
-    else uses.set(key, [at])
-  }
+/** A callback cannot say where an index goes, so those keep their places and the other keys move around them. */
+function reordered<T extends { key: string }>(planned: T[], wanted: string[]): T[] {
+  const movable = planned.filter(({ key }) => !isIndex(key))
+  const ranks = new Map(wanted.filter((key) => !isIndex(key)).map((key, rank) => [key, rank]))
+  if ([...new Set(movable.map(({ key }) => key))].every((key, at) => ranks.get(key) === at)) return planned
 
-  const order = wanted.filter((key) => uses.has(key))
-  if ([...uses.keys()].every((key, at) => key === order[at])) return plan
-
-  const result: KeyPlan = { indices: [...plan.indices], keys: [...plan.keys] }
-  const sources = order.flatMap((key) => uses.get(key) as number[])
-  for (const [rank, source] of sources.entries()) {
-    const place = places[rank] as number
-    result.indices[place] = plan.indices[source] as number
-    result.keys[place] = plan.keys[source]
-  }
-  return result
+  const sorted = movable.sort((a, b) => (ranks.get(a.key) as number) - (ranks.get(b.key) as number)).values()
+  return planned.map((member) => (isIndex(member.key) ? member : (sorted.next().value as T)))
 }

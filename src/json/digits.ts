@@ -33,7 +33,9 @@ export function shortest(double: number): string {
 
 /** `1.50` and `15e-1` are the same number. Two that only round to the same double are not. */
 export function sameNumber(one: string, other: string): boolean {
-  return one === other || normalised(one) === normalised(other)
+  if (one === other) return true
+  const isPadded = /[eE]|\..*0$/
+  return (isPadded.test(one) || isPadded.test(other)) && normalised(one) === normalised(other)
 }
 
 /** The significant digits and the exponent, such as `-15e1` for -1.50. */
@@ -200,7 +202,11 @@ function featureFinder(): (number: Digits) => string[][] {
       }
     }
 
-    const objects = number.holders.filter((holder) => !Array.isArray(holder)).reverse()
+    // A list in a list is a record too, such as `[id, name]`.
+    const isRow = number.keys.length > 1 && number.keys.slice(-2).every((key) => typeof key === 'number')
+    const objects = number.holders
+      .toReversed()
+      .filter((holder, up) => !Array.isArray(holder) || (isRow && up === 0))
     for (const [up, object] of objects.entries()) add(object, `${keyOf(number)} ${up}`, up === 0 ? 2 : 0)
     return [[keyOf(number)], strings, others, [`/${number.keys.map(nameOf).join('/')}`]]
   }

@@ -48,7 +48,7 @@ function watchWrites(object: object, assigned: unknown[]): () => void {
   const plain = Object.entries(Object.getOwnPropertyDescriptors(object)).filter(
     ([, { writable }]) => writable,
   )
-  if (Object.isExtensible(object)) printWithoutGetters(object)
+  printWithoutGetters(object)
 
   for (const [key, slot] of plain) {
     const set = (value: unknown): void => {

@@ -59,8 +59,7 @@ export class Numbers {
       if (ids.length === 0 || (total > MAX_WATCHED && !group.hasTwins)) return
       const holders = ids.map((id) => document.containers[id] as object)
       const keys = ids.map((id, at) => document.keyOf(id, slots[at + 1] as number))
-      group.uses ??= { numbers: [], reads: [], copies: [] }
-      this.#watch(group.uses, new Digits(literal, Number(literal), holders, keys))
+      this.#watch(group, new Digits(literal, Number(literal), holders, keys))
     })
   }
 
@@ -141,7 +140,9 @@ export class Numbers {
     return this.#lastRead
   }
 
-  #watch(uses: Uses, number: Digits): void {
+  #watch(group: Group, number: Digits): void {
+    group.uses ??= { numbers: [], reads: [], copies: [] }
+    const { uses } = group
     const [holder, key] = [number.holders.at(-1) as object, number.keys.at(-1) as Key]
     // A repeated key replaces the earlier value, and all that is in it.
     if (Object(holder) !== holder || Array.isArray(holder) !== (typeof key === 'number')) return
@@ -151,10 +152,13 @@ export class Numbers {
 
     uses.numbers.push(number)
     this.#defineGetter(holder, key, number)
+    printWithoutGetters(holder)
+
+    // An id without a twin is recognised by its double, wherever it goes.
+    if (!group.hasTwins && !isRound(number.double)) return
     for (const list of number.holders)
       if (Array.isArray(list) && !Object.hasOwn(list, 'map')) this.#followMap(list)
     if (Array.isArray(holder) && !Object.hasOwn(holder, 'sort')) this.#followMoves(holder)
-    printWithoutGetters(holder)
   }
 
   #defineGetter(holder: object, key: Key, number: Digits): void {
@@ -216,9 +220,13 @@ export class Numbers {
   }
 }
 
-/** A method that is not enumerable, so that copies and comparisons do not see it. */
-export function defineMethod(target: object, name: PropertyKey, value: Method): void {
-  Object.defineProperty(target, name, { value, writable: true, configurable: true })
+/** Gives a list its own version of an array method. It is not enumerable, so copies and comparisons do not see it. */
+export function defineMethod(list: unknown[], name: keyof unknown[], method: Method): void {
+  // A proxy of the list, such as Immer's draft, finds the property too, and must get the usual method.
+  function value(this: unknown, ...args: unknown[]): unknown {
+    return this === list ? method(...args) : Reflect.apply(Array.prototype[name], this, args)
+  }
+  Object.defineProperty(list, name, { value, writable: true, configurable: true })
 }
 
 /** The order of `sort` without an argument. */
@@ -227,5 +235,8 @@ const byText = (a: unknown, b: unknown): number =>
 
 /** Or console.log would print `[Getter/Setter]`. */
 export function printWithoutGetters(target: object): void {
-  defineMethod(target, inspect.custom, () => (Array.isArray(target) ? [...target] : { ...target }))
+  function value(this: object): object {
+    return Array.isArray(this) ? [...this] : { ...this }
+  }
+  Reflect.defineProperty(target, inspect.custom, { value, configurable: true })
 }

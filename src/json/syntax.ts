@@ -26,7 +26,8 @@ export const enum Char {
 
 export const MAX_DEPTH = 500
 
-const ESCAPE = /\\(?:["\\/bfnrt]|u[0-9a-fA-F]{4})/y
+const ESCAPED = '"\\/bfnrt'
+const UNICODE_ESCAPE = /\\u[0-9a-fA-F]{4}/y
 const WORD = /(?:true|false|null)(?![^ \t\r\n{}[\]":,/])/y
 
 /** 0 past the end. A single read out of bounds would make V8 compile every later one as a slow call. */
@@ -81,7 +82,7 @@ export function stringEnd(text: string, start: number): number {
     if (code === Char.Quote) return at + 1
     if (code < Char.Space) return -1
 
-    at = code === Char.Backslash ? matchEnd(ESCAPE, text, at) : at + 1
+    at = code === Char.Backslash ? escapeEnd(text, at) : at + 1
     if (at < 0) return -1
   }
   return -1
@@ -122,6 +123,12 @@ export function scalarAt(text: string, start: number, end: number): string | num
   if (code === Char.Quote) return stringAt(text, start, end)
   if (startsNumber(code)) return numberAt(text, start, end)
   return text[start] === 'n' ? null : text[start] === 't'
+}
+
+function escapeEnd(text: string, start: number): number {
+  const code = codeAt(text, start + 1)
+  for (let at = 0; at < ESCAPED.length; at++) if (code === ESCAPED.charCodeAt(at)) return start + 2
+  return matchEnd(UNICODE_ESCAPE, text, start)
 }
 
 function digitsEnd(text: string, start: number): number {

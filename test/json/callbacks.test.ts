@@ -59,3 +59,13 @@ test('the argument prints and compares as the value of JSON.parse, though its li
   })
   expect(seen).toStrictEqual(look(JSON.parse(text)))
 })
+
+test("a list's own methods do not act on it when they are called on a proxy of a copy", async () => {
+  const { file, read } = sandbox({ f: '{"list":[1,2]}' })
+  await updateJson(file, ({ list }) => {
+    const copy = Object.defineProperties([], Object.getOwnPropertyDescriptors(list))
+    new Proxy(copy, {}).splice(0, 1)
+    return { list, copy: copy.map(String) }
+  })
+  expect(read('f')).toBe('{"list":[1,2],"copy":["2"]}')
+})

@@ -96,6 +96,7 @@ describe.each(TWINS)('%s and %s', (a, b) => {
     ['[A,B]', (l) => l.toReversed(), '[B,A]'],
     ['[A,B]', (l) => l.reverse(), '[B,A]'],
     ['[A,B]', (l) => l.shift(), '[B]'],
+    ['[[A,"a"],[B,"b"]]', (l) => structuredClone(l).reverse(), '[[B,"b"],[A,"a"]]'],
     ['[A,B]', (l) => l.unshift(7), '[7,A,B]'],
     ['[A,B]', (l) => l.push(l.shift()), '[B,A]'],
     ['[A,B]', (l) => void l.splice(1, 0, 7), '[A,7,B]'],

@@ -5,4 +5,5 @@ export default {
   'docs/json.md 2': {
     'config.json': '{\n  "name": "web",\n  "hosts": ["a"],\n  // public\n  "port": 80,\n}\n',
   },
+  'docs/json.md 3': { 'config.json': config(9090), stdout: '{ port: 9090, debug: false }\n' },
 }
