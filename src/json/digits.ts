@@ -54,7 +54,7 @@ function normalised(literal: string): string {
     : `${sign}${digits.slice(first, end)}e${Number(exponent) + whole.length - first}`
 }
 
-/** A callback comes by 0, 0.1 or 2 ** 53 by itself, but not by the digits of an id. */
+/** A callback may well write its own 0, 0.1 or 2 ** 53, but not its own copy of an id's digits. */
 export function isRound(double: number): boolean {
   const size = Math.abs(double)
   return size === 2 ** Math.round(Math.log2(size)) || Number(size.toPrecision(SHORT_NUMBER)) === size
@@ -138,23 +138,28 @@ function assignTwins(reads: Digits[], copies: Digits[], numbers: Digits[]): bool
   const isClone =
     wereReadOnce && numbers.filter((each) => sources.has(each)).every((each, at) => each === reads[at])
   const inOrder = lastReads(reads, copies.length)
-  let [isReordered, usesOrder, unrecognised] = [false, false, 0]
+  let isReordered = false
+  let usesOrder = false
+  let unrecognised = 0
 
   for (const [at, copy] of copies.entries()) {
     const read = inOrder?.[at]
     const own = featuresOf(copy)
     const votes = own.map((kind) => kind.flatMap((feature) => owners.get(feature)?.only ?? []))
     const strongest = votes.find((kind) => kind.length > 0)
-    const isMapped = read || (isClone && copy.mappedFrom.every((each) => keyOf(each) === keyOf(copy)))
+    const trustsMap = read || (isClone && copy.mappedFrom.every((each) => keyOf(each) === keyOf(copy)))
 
-    if (isMapped && assignOnly(copy.mappedFrom, [copy])) {
+    if (trustsMap && assignOnly(copy.mappedFrom, [copy])) {
       isReordered ||= copy.text !== read?.text
     } else if (strongest) {
       if (!assignOnly(strongest, [copy])) return false
       if (read && sameNumber(read.text, copy.text)) continue
-      // A callback may well turn one record's rank or flag into another's, so only keys and strings overrule the order.
-      if (strongest === votes[0] ? !wereReadOnce || (read && !isClone) : strongest !== votes[1] || !isClone)
-        return false
+
+      // A callback may turn one record's rank or flag into another's, so only a key or a string overrules the order.
+      const [byKey, byString] = votes.map((kind) => kind === strongest)
+      // `({ b, ...rest }) => rest` reads out of order.
+      const isRest = byKey && wereReadOnce && !read
+      if (!isRest && !(isClone && (byKey || byString))) return false
       isReordered = true
     } else {
       if (!read) return false

@@ -15,7 +15,7 @@ const spliced = new WeakMap<object, { list: unknown[]; length: number }>()
 /** The results of a `map` whose callback returned what it had assigned to the first item. */
 const mappedToAssignments = new WeakSet<object>()
 
-/** Call it before the callback. Values alone cannot tell a `splice` or an assignment that changed nothing. */
+/** Call it before the callback. The values do not show a `splice` or an assignment that changed nothing. */
 export function watchLists({ containers }: Document): void {
   for (const list of containers.slice(0, MAX_WATCHED)) {
     if (!Array.isArray(list)) continue
@@ -30,7 +30,8 @@ export function watchLists({ containers }: Document): void {
 
     defineMethod(list, 'map', (...args) => {
       const assigned: unknown[] = []
-      const [first] = list
+      // `list[0]` would count as a read, if it is a long number.
+      const first: unknown = Object.getOwnPropertyDescriptor(list, 0)?.value
       const unwatch = isContainer(first) && !Array.isArray(first) ? watchWrites(first, assigned) : undefined
       try {
         const made = Reflect.apply(map, list, args)
@@ -151,17 +152,19 @@ function changedAnObject(document: Document, matcher: Matcher): boolean {
 function hasNoKeyOf({ path, text, value }: Document, returned: object): boolean {
   const keys = new Set<string>()
   const keysOf = (container: object): string[] => (Array.isArray(container) ? [] : Object.keys(container))
-  const addKeys = (whole: unknown): boolean =>
-    someContainer(whole, (container) => keysOf(container).some((key) => !keys.add(key)))
+  const addKeys = (container: object): boolean => {
+    for (const key of keysOf(container)) keys.add(key)
+    return false
+  }
   const sharesKey = (): boolean =>
     someContainer(returned, (each) => keysOf(each).some((key) => keys.has(key)), true)
 
-  addKeys(value)
+  someContainer(value, addKeys)
   // A copy of an emptied document has no keys either.
   if (keys.size === 0 && (!Array.isArray(returned) || returned.every(isContainer))) return false
   if (sharesKey()) return false
 
-  addKeys(JSON.parse(scan(path, text) as string))
+  someContainer(JSON.parse(scan(path, text) as string), addKeys)
   return !sharesKey()
 }
 

@@ -12,7 +12,7 @@ export interface Entries {
   writeRun(first: number, last: number): void
 }
 
-/** What follows a comma, parted into the rest of that line and what leads up to the next member. */
+/** What follows a comma, split into the rest of that line and what leads up to the next member. */
 interface Gap {
   trail: string
   /** The trail ends in a `//` comment. */
@@ -40,7 +40,7 @@ export class Layout {
   readonly #style: Style
   readonly #entries: Entries
   readonly #kept: Uint8Array
-  /** The indent of the line that it opens on. */
+  /** The indent of the line with the opening bracket. */
   readonly #outer: string
 
   constructor(text: string, members: Members, style: Style, entries: Entries) {
@@ -180,7 +180,7 @@ export class Layout {
   #closing(): string {
     const { lead } = this.#gapBefore(this.#members.length)
     const { above, lineStart } = this.#leftBehind(this.#members.length)
-    // Blank lines that parted a removed member from the rest have nothing left to part.
+    // Blank lines above a removed last member go with it.
     if (above.trim() === '') return lead
     return startsWithBreak(lead) ? above.trimEnd() + lead : above + lineStart + lead
   }
@@ -196,7 +196,7 @@ export class Layout {
       const { lead } = this.#gapBefore(index)
       const at = lastBreak(lead)
       const lines = at < 0 && NEWLINE.test(lead) ? lead : lead.slice(0, Math.max(at, 0))
-      // What has gathered may end in a `//` comment.
+      // `above` may end in a `//` comment.
       above += lines && !startsWithBreak(lines) ? lineStart + lines : lines
       if (at >= 0) lineStart = lead.slice(at)
     }

@@ -24,7 +24,7 @@ export interface Criteria {
   keysOf?: (object: object) => string[]
   /** Knows the digits of the numbers that a double cannot hold. Without it, they are compared as doubles. */
   numbers?: Numbers
-  /** Reads on after a member that differs, since a later use of its key may put it right. */
+  /** Reads on after a member that differs, since a repeated key may replace it. */
   thorough?: boolean
 }
 
@@ -36,7 +36,7 @@ export function isIndex(key: string): boolean {
 export class Matcher {
   readonly #text: string
   readonly #criteria: Criteria
-  // By where a container starts. Without it, a deep change would be searched for once from each level above.
+  // Failed comparisons, by the container's position. Without them, a deep change would be searched for once from each level above.
   readonly #failures = new Map<number, { value: unknown; at: number }>()
   /** Where the last member that was compared starts. */
   #reached = 0
@@ -51,7 +51,7 @@ export class Matcher {
     return end >= 0 && nextToken(this.#text, end) === this.#text.length
   }
 
-  /** -1 if the text at `start` means `value`. Otherwise its members that end by the result are as wanted. */
+  /** -1 if the text at `start` means `value`. Otherwise a position: the members that end before it are as wanted. */
   firstDifference(start: number, value: unknown): number {
     const known = this.#failures.size > 0 ? this.#failures.get(start) : undefined
     if (known && known.value === value) return known.at
@@ -61,7 +61,7 @@ export class Matcher {
     return this.#value(start, value) < 0 ? this.#reached : -1
   }
 
-  /** Gives where the value ends, or -1. So do the methods below. */
+  /** Gives where the matching text ends, or -1 if it differs. So do the methods below. */
   #value(start: number, value: unknown): number {
     const text = this.#text
     const code = codeAt(text, start)

@@ -7,7 +7,7 @@ import { isContainer, type Json, type JsonObject, tooLarge, type Wanted } from '
 
 export const NEWLINE = /[\r\n]/
 const INDENT = /[ \t]{0,4096}/y
-/** How many objects and arrays are asked for the document's habits. */
+/** How many objects and arrays are sampled for the document's indentation and spacing. */
 const SAMPLE = 5000
 /** The start of a longer line is looked up, since a search from each of its values would be quadratic. */
 const SHORT_LINE = 200
@@ -15,9 +15,9 @@ const PIECES_IN_A_CHUNK = 4096
 
 /** Where a new value goes. */
 export interface Place {
-  /** Of the line that it starts on. */
+  /** The indent of the line that the value starts on. */
   indent: string
-  /** Whether it stays on that line. */
+  /** Whether the value stays on that line. */
   inline: boolean
   /** Inside the brackets of a one-line value, where a neighbour shows it. */
   padding?: string
@@ -145,7 +145,7 @@ function lineStarts(text: string): IntList {
 
 /** A new text, put together from stretches of the old one and from new pieces. */
 export class Output {
-  // Joined as they come: millions of small strings would take many times the room of their text.
+  // Pieces are joined early, since millions of small strings take many times the memory of their text.
   readonly #chunks: string[] = []
   #pieces: string[] = []
   #length = 0

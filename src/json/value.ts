@@ -30,7 +30,7 @@ export function isContainer(value: unknown): value is object {
   return typeof value === 'object' && value !== null && !(value instanceof Digits)
 }
 
-/** As with JSON.stringify, `toJSON` is used and an undefined property is left out. All else that it would lose is refused. */
+/** As with JSON.stringify, `toJSON` is used and an undefined property is left out. Any other loss is refused. */
 export class Wanted {
   readonly value: Json
   readonly #wideKeys = new Map<object, string[]>()

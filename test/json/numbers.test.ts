@@ -94,6 +94,7 @@ describe.each(TWINS)('%s and %s', (a, b) => {
     ['{"ids":[A,B]}', (c) => ({ ids: [...c.ids, 7] }), '{"ids":[A,B,7]}'],
     ['[A,B]', (l) => (l.includes(7) ? l : [7, ...l]), '[7,A,B]'],
     ['[A,B]', (l) => l.toReversed(), '[B,A]'],
+    ['[A,B]', (l) => l.map((id) => id), '[A,B]'],
     ['[A,B]', (l) => l.reverse(), '[B,A]'],
     ['[A,B]', (l) => l.shift(), '[B]'],
     ['[[A,"a"],[B,"b"]]', (l) => structuredClone(l).reverse(), '[[B,"b"],[A,"a"]]'],

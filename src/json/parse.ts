@@ -1,1 +1,0 @@
-export type { Parsed } from './json.js'

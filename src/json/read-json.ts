@@ -1,1 +1,0 @@
-export { jsonFrom, readJson, readJsonSync } from './json.js'

@@ -1,1 +1,0 @@
-export { jsonUpdate, type UpdateJsonOptions, updateJson, updateJsonSync } from './json.js'
