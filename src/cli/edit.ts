@@ -11,20 +11,11 @@ import { defaultLockPath } from '../sys/names.js'
 import { absolutePath, realPath } from '../sys/paths.js'
 import { fileKey } from '../sys/platform/files.js'
 import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
-import { openTogether } from '../transaction/with-shadow-files.js'
-import { ShadowFile } from '../write/file.js'
+import { withShadowFiles } from '../transaction/with-shadow-files.js'
+import { ShadowFile, withShadowFile } from '../write/file.js'
 import { request, type WriteOptions } from '../write/options.js'
 import { parseFiles, usage, type Values } from './command.js'
-import {
-  check,
-  commit,
-  copyOutput,
-  parseCheck,
-  SHARED_FLAGS,
-  SHARED_HELP,
-  sharedOptions,
-  stdin,
-} from './replace.js'
+import { check, copyOutput, parseCheck, SHARED_FLAGS, SHARED_HELP, sharedOptions, stdin } from './replace.js'
 import { EXIT, Failure, print, report, say, showProgress, warn } from './report.js'
 
 export const help = `Usage: shadowfile edit [OPTIONS] FILE... -- CMD...
@@ -96,7 +87,7 @@ export async function run(args: string[]): Promise<number> {
 
   // Files that share a lock could only wait for each other, and hard links would see each other change.
   const atOnce = flags['lock-file'] === undefined && !hasHardLinks ? AT_ONCE : 1
-  return eachFile(plan, atOnce, (name) => withNewVersion(name, plan, commit))
+  return eachFile(plan, atOnce, (name) => editOne(name, plan))
 }
 
 /** Reads the whole list before any edit starts, so that `find` cannot list our own temp files. */
@@ -183,32 +174,24 @@ async function eachFile(
   return statuses.find((status) => status !== 0) ?? 0
 }
 
-async function withNewVersion(name: string, plan: Plan, use: (file: ShadowFile) => unknown): Promise<void> {
+async function editOne(name: string, plan: Plan): Promise<void> {
   checkDirectory(name)
-  const file = await ShadowFile.open(name, plan.options)
-
-  try {
-    await filter(name, file, plan)
-    await use(file)
-  } finally {
-    await file[Symbol.asyncDispose]()
-  }
+  await withShadowFile(name, (file) => filter(name, file, plan), plan.options)
 }
 
-async function editTogether(plan: Plan): Promise<number> {
-  for (const name of plan.names) checkDirectory(name)
-  const files = await openTogether(plan.names.map((name) => request(name, plan.options)))
-
-  try {
+function editTogether(plan: Plan): Promise<number> {
+  async function filterAll(files: readonly ShadowFile[]): Promise<number> {
     const status = await eachFile(plan, AT_ONCE, (name, at) => filter(name, files[at] as ShadowFile, plan))
-    if (status !== 0 && files.length > 1) say('no file was changed')
+    if (status === 0) return 0
 
-    // The first call commits all the files. The later calls only print their own file's warnings.
-    if (status === 0) for (const file of files) await commit(file)
+    if (files.length > 1) say('no file was changed')
+    // Discarding one file of a transaction discards them all.
+    await files[0]?.discard()
     return status
-  } finally {
-    await files[0]?.[Symbol.asyncDispose]()
   }
+
+  for (const name of plan.names) checkDirectory(name)
+  return withShadowFiles(plan.names, filterAll, plan.options)
 }
 
 /** Without this, a mistyped directory gives the lock's error, which advises creating the directory. */
@@ -241,26 +224,32 @@ async function filter(
 async function showChanges(plan: Plan): Promise<number> {
   const outputs: (string | Buffer)[] = []
 
-  const status = await eachFile(plan, AT_ONCE, (name, index) =>
-    withNewVersion(name, plan, async ({ path, shadowPath }) => {
-      const unfinished = await runAsync(describeTransaction(path))
+  const status = await eachFile(plan, AT_ONCE, async (name, index) => {
+    checkDirectory(name)
+    const file = await ShadowFile.open(name, plan.options)
+
+    try {
+      await filter(name, file, plan)
+      const unfinished = await runAsync(describeTransaction(file.path))
       if (unfinished) warn(`a real run would first recover the unfinished transaction on '${name}'`)
 
-      const isSame = await runAsync(fs.sameContent(path, shadowPath))
-      if (!isSame) outputs[index] = plan.flags.diff ? await unifiedDiff(path, shadowPath) : `${name}\n`
-    }),
-  )
+      const isSame = await runAsync(fs.sameContent(file.path, file.shadowPath))
+      if (!isSame) outputs[index] = plan.flags.diff ? await unifiedDiff(file) : `${name}\n`
+    } finally {
+      await file[Symbol.asyncDispose]()
+    }
+  })
 
   if (status === 0 || !plan.flags['all-or-none'])
     for (const output of outputs) if (output) await print(output)
   return status
 }
 
-async function unifiedDiff(path: string, newPath: string): Promise<Buffer> {
+async function unifiedDiff({ path, shadowPath }: ShadowFile): Promise<Buffer> {
   const { formatPatch, structuredPatch, OMIT_HEADERS } = await import('diff/lib/patch/create.js')
   // latin1 maps each byte to one character and back, so the diff is exact in any encoding.
   const before = (await buffer(await openInput(path))).toString('latin1')
-  const after = (await buffer(await openInput(newPath))).toString('latin1')
+  const after = (await buffer(await openInput(shadowPath))).toString('latin1')
 
   let patch = structuredPatch('', '', before, after, '', '', { context: 3, maxEditLength: MOST_DIFF_LINES })
   if (!patch) {

@@ -1,4 +1,4 @@
-// What `edit` and `write` share: flags, copying into the temp file, --check and the commit.
+// What `edit` and `write` share: flags, copying into the temp file, --check and warnings.
 import nodeFs from 'node:fs'
 import nodePath from 'node:path'
 import type { Readable } from 'node:stream'
@@ -46,12 +46,8 @@ export function sharedOptions(flags: Values<typeof SHARED_FLAGS>, locks: boolean
     backup: flags.backup,
     force: flags.force,
     replace: flags.replace as WriteOptions['replace'],
+    onCommit: (result) => warningsOf(result, asFlag).forEach(warn),
   }
-}
-
-export async function commit(file: ShadowFile): Promise<void> {
-  const result = await file.commit()
-  for (const warning of warningsOf(result, asFlag)) warn(warning)
 }
 
 /** `process.stdin` is an empty stream if descriptor 0 is a directory or a block device. */

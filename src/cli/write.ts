@@ -1,9 +1,8 @@
 import { explain } from '../sys/errors.js'
-import { ShadowFile } from '../write/file.js'
+import { type ShadowFile, withShadowFile } from '../write/file.js'
 import { parse, usage } from './command.js'
 import {
   check,
-  commit,
   copy,
   copyOutput,
   parseCheck,
@@ -47,22 +46,20 @@ export async function run(args: string[]): Promise<number> {
 
   const checker = parseCheck(flags.check)
   const locks = flags.lock === true || flags.wait !== undefined || flags['lock-file'] !== undefined
-  const shadow = await ShadowFile.open(file, {
+
+  async function fill(shadow: ShadowFile): Promise<void> {
+    if (command.length > 0) await copyOutput(command, 0, shadow)
+    else await copy(stdin(), shadow).catch((error) => Promise.reject(explain(error, 'read', 'stdin')))
+
+    if (checker) await check(checker, shadow, file)
+  }
+
+  await withShadowFile(file, fill, {
     ...sharedOptions(flags, locks),
     flag: append ? 'a' : flags['no-clobber'] ? 'wx' : 'w',
     detectConflict: append,
     mode: mode === undefined ? undefined : Number.parseInt(mode, 8),
     mkdir: flags.mkdir,
   })
-
-  try {
-    if (command.length > 0) await copyOutput(command, 0, shadow)
-    else await copy(stdin(), shadow).catch((error) => Promise.reject(explain(error, 'read', 'stdin')))
-
-    if (checker) await check(checker, shadow, file)
-    await commit(shadow)
-    return 0
-  } finally {
-    await shadow[Symbol.asyncDispose]()
-  }
+  return 0
 }
