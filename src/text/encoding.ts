@@ -6,7 +6,6 @@ import type { Rules } from '../sys/validate.js'
 export const { MAX_STRING_LENGTH } = constants
 
 interface Codec {
-  /** Bytes in a code unit. */
   unit: 1 | 2
   /** `undefined` if the bytes are not valid. */
   decode(bytes: Buffer): string | undefined
@@ -95,6 +94,8 @@ export class Encoding {
   readonly bom: Buffer
   /** latin1, if the caller asked for it and a BOM overruled that. It applies if the BOM proves wrong. */
   readonly fallback: Encoding | undefined
+  /** Bytes in a code unit. */
+  readonly unit: number
   readonly #codec: Codec
 
   /** `start` is the beginning of the file. A BOM outranks the option, unless `obeysBom` is false. */
@@ -111,12 +112,8 @@ export class Encoding {
     this.name = (obeysBom && marked !== 'UTF-32' ? marked : undefined) ?? asked ?? 'utf8'
     this.bom = Buffer.from(bom, 'hex')
     this.#codec = CODECS[this.name]
+    this.unit = this.#codec.unit
     if (asked === 'latin1' && this.name !== asked) this.fallback = new Encoding(path, start, asked, false)
-  }
-
-  /** Bytes in a code unit. */
-  get unit(): number {
-    return this.#codec.unit
   }
 
   /** This encoding, or its fallback if `bytes` need that. */
@@ -203,7 +200,7 @@ export class Encoding {
   }
 
   #unitAt(bytes: Buffer, at: number): number | undefined {
-    if (this.#codec.unit === 1) return bytes[at]
+    if (this.unit === 1) return bytes[at]
     if (at + 2 > bytes.length) return undefined
     return this.name === 'utf16le' ? bytes.readUInt16LE(at) : bytes.readUInt16BE(at)
   }
@@ -214,16 +211,13 @@ export class Encoding {
     const ascii = sample.toString('latin1')
     if (!HIGH_BYTE.test(ascii)) return
 
-    const wrong = "encoding: 'utf8' if it is not."
-    if (UTF32.test(ascii.slice(0, ascii.length - (ascii.length % 4))))
-      throw this.#error(1, `looks like UTF-32 without a byte-order mark. Convert it first, or pass ${wrong}`)
-
+    const isUtf32 = UTF32.test(ascii.slice(0, ascii.length - (ascii.length % 4)))
     const name = (['utf16le', 'utf16be'] as const).find((each) => isUtf16(sample, CODECS[each]))
-    if (name)
-      throw this.#error(
-        1,
-        `looks like UTF-16 without a byte-order mark. Pass encoding: '${name}', or ${wrong}`,
-      )
+    if (!isUtf32 && !name) return
+
+    const remedy = isUtf32 ? 'Convert it first, or pass' : `Pass encoding: '${name}', or`
+    const problem = `looks like UTF-${isUtf32 ? 32 : 16} without a byte-order mark.`
+    throw this.#error(1, `${problem} ${remedy} encoding: 'utf8' if it is not.`)
   }
 
   #error(line: number, problem: string): ShadowFileError {

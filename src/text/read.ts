@@ -33,7 +33,6 @@ export const MAX_TEXT_BYTES = 256 * 1024 * 1024
 export const INVALID: Rules[string] = /* @__PURE__ */ oneOf('error', 'replace')
 export const READ_RULES: Rules = { encoding: ENCODING, maxBytes: SIZE, signal: SIGNAL }
 
-const STALE_ATTEMPTS = 50
 const LEAST_GROWTH = 8192
 
 /**
@@ -94,7 +93,9 @@ export function* load(
   }
 
   throwIfAborted(signal)
-  const text = yield* explaining('read', path, openingOne(retryIfStale(attempt)))
+  // Over NFS, a descriptor goes stale when another machine replaces its file.
+  const reading = fs.whenFree(() => openingOne(attempt()), STALE_DESCRIPTOR, undefined, signal)
+  const text = yield* explaining('read', path, reading)
   throwIfAborted(signal)
 
   if (text === undefined && options.default === undefined)
@@ -115,17 +116,6 @@ export function* openToRead(path: string, opening: Task<number>): Task<number | 
     const stats = yield* quietly(fs.stat(path))
     if (stats) checkRegular(path, stats, 'read')
     throw error
-  }
-}
-
-/** Over NFS, a descriptor stops working when another machine replaces its file. `attempt` must open it again. */
-export function* retryIfStale<T>(attempt: () => Task<T>): Task<T> {
-  for (let count = 1; ; count++) {
-    try {
-      return yield* attempt()
-    } catch (error) {
-      if (count === STALE_ATTEMPTS || !hasCode(error, ...STALE_DESCRIPTOR)) throw error
-    }
   }
 }
 

@@ -100,7 +100,7 @@ class Loop {
     const saved = from === 'start' || from === 'end' ? [] : parseCursor(path, from)
     this.#follower = new Follower({ ...this.#options, path }, saved)
     // Blocking, so that a line that is added right after the call is not passed over.
-    if (from === 'end') runSync(this.#follower.skipToEnd())
+    if (from === 'end') runSync(this.#follower.look(true))
   }
 
   get cursor(): string {
@@ -114,7 +114,7 @@ class Loop {
 
     try {
       while (this.#goesOn()) {
-        this.#look = runAsync(this.#follower.next())
+        this.#look = runAsync(this.#follower.look())
         const outcome = await this.#look
         if (!this.#goesOn()) return
 

@@ -1,11 +1,11 @@
 // Follows a path from one file to the next. docs/internals/following.md has the rules.
 import { now } from '../../sys/clock.js'
 import { explain, hasCode } from '../../sys/errors.js'
+import { whenFree } from '../../sys/fs.js'
 import { BUSY_AT_OPEN, DENIED, STALE_DESCRIPTOR } from '../../sys/platform/codes.js'
 import { fileKey, isSameFile } from '../../sys/platform/files.js'
 import { presentName } from '../../sys/platform/reading.js'
 import type { Task } from '../../sys/task.js'
-import { retryIfStale } from '../read.js'
 import { formatCursor, type Mark, Place } from './cursor.js'
 import { FollowedFile, type NewLines, type Opened, placeAtEnd, type Settings } from './followed-file.js'
 import {
@@ -48,26 +48,18 @@ export class Follower {
   #lingering: FollowedFile[] = []
   #lingerUntil = 0
   /** The latest files that were read to their end. */
-  #finished: FollowedFile[] = []
+  #finished: Pick<Sibling, 'stats'>[] = []
   /** Until the current file gives a line, rotations after this boundary may come before that file. */
   #boundary: Boundary = { since: 0n }
   /** How far the file before the current one was read. */
   #oldOffset = 0
+  #hasStarted = false
 
   constructor(settings: Settings, saved: Mark[]) {
     this.#settings = settings
     this.#log = new LogFiles(settings)
     this.#saved = saved
     this.firstMarks = saved
-  }
-
-  /** Passes over the complete lines that are there now. It leaves nothing open. */
-  *skipToEnd(): Task {
-    yield* this.#look((atPath) => this.#startAt(atPath, true))
-  }
-
-  next(): Task<Outcome> {
-    return this.#look((atPath) => this.#advance(atPath))
   }
 
   close(): Task {
@@ -78,29 +70,38 @@ export class Follower {
     return this.#current ? [...this.#lingering, this.#current] : this.#lingering
   }
 
-  /** Each look opens the path anew, which is what makes an NFS client see a change. */
-  *#look(use: (atPath: Opened | undefined) => Task<Outcome>): Task<Outcome> {
+  /** With `atEnd`, the first look passes over the lines that are complete, and leaves nothing open. */
+  *look(atEnd = false): Task<Outcome> {
+    const { path, signal } = this.#settings
+    const passing = [...BUSY_AT_OPEN, ...STALE_DESCRIPTOR]
+
     try {
-      const outcome = yield* retryIfStale(() => this.#lookOnce(use))
-      this.#log.hasStarted = true
+      // Once started, the next look is the retry.
+      const outcome = yield* whenFree(
+        () => this.#lookOnce(atEnd),
+        this.#hasStarted ? [] : passing,
+        undefined,
+        signal,
+      )
+      this.#hasStarted = true
       return outcome
     } catch (error) {
-      if (this.#log.hasStarted && hasCode(error, ...BUSY_AT_OPEN, ...DENIED, ...STALE_DESCRIPTOR))
-        return 'wait'
-      throw explain(error, 'follow', this.#settings.path)
+      if (this.#hasStarted && hasCode(error, ...passing, ...DENIED)) return 'wait'
+      throw explain(error, 'follow', path)
     }
   }
 
-  *#lookOnce(use: (atPath: Opened | undefined) => Task<Outcome>): Task<Outcome> {
+  /** Each look opens the path anew, which is what makes an NFS client see a change. */
+  *#lookOnce(atEnd: boolean): Task<Outcome> {
     try {
       const atPath = yield* this.#log.open(this.#settings.path)
       const key = atPath && fileKey(atPath.stats)
-
-      if (key && key !== this.watched?.key) yield* this.#log.resolvePath()
+      if (!this.#current || (key && key !== this.watched?.key)) yield* this.#log.resolvePath()
       this.watched = key ? { key, path: this.#log.realPath } : undefined
+      if (atEnd) return yield* this.#startAt(atPath, true)
 
       for (let moves = 0; moves < MOVES_IN_A_LOOK; moves++) {
-        const outcome = yield* use(atPath)
+        const outcome = yield* this.#advance(atPath)
         if (outcome !== 'again') return outcome
       }
       return 'wait'
@@ -114,7 +115,7 @@ export class Follower {
 
   *#advance(atPath: Opened | undefined): Task<Outcome> {
     const file = this.#current
-    if (!file) return yield* this.#saved.length > 0 ? this.#resume(atPath) : this.#startAt(atPath, false)
+    if (!file) return yield* this.#saved.length > 0 ? this.#resume(atPath) : this.#startAt(atPath)
 
     // The current file's size is taken before the older files are read, so that a logger's lines stay in order.
     const opened = yield* this.#log.reach(file, atPath)
@@ -128,7 +129,8 @@ export class Follower {
       if (outcome) return outcome
     }
 
-    if (lines === 'changed') return yield* this.#findAgain(file, atPath)
+    if (lines === 'changed')
+      return (yield* this.#goesOnIn(file, atPath)) ? 'again' : yield* this.#findBeside(file.mark, atPath)
     if (atPath && opened === atPath) file.since = atPath.stats.mtimeNs
     if (lines) return this.#batch(file, lines)
     if (opened === atPath) return 'wait'
@@ -139,7 +141,7 @@ export class Follower {
   }
 
   /** Starts on the present file. All rotations that exist by now are behind the follower. */
-  *#startAt(atPath: Opened | undefined, atEnd: boolean): Task<Outcome> {
+  *#startAt(atPath: Opened | undefined, atEnd = false): Task<Outcome> {
     if (!atPath) return 'wait'
 
     const place = atEnd ? yield* placeAtEnd(this.#settings, atPath) : new Place()
@@ -151,63 +153,47 @@ export class Follower {
     this.#current = file
     if (this.firstMarks.length === 0)
       this.firstMarks = [place.offset > 0 ? file.mark : { ...file.mark, since: this.#boundary.since }]
-    return atEnd ? 'wait' : 'again'
+    return 'again'
   }
 
   /** Finds the files of a cursor. Its last mark is for the current file. */
   *#resume(atPath: Opened | undefined): Task<Outcome> {
-    yield* this.#log.resolvePath()
     const mark = this.#saved.at(-1) as Mark
-    const siblings = yield* this.#log.siblings()
     const present = atPath && (yield* this.#log.fileWith(mark, atPath))
+    const siblings = yield* this.#log.siblings(atPath)
 
-    // A new file may start with the same lines, such as a header. So look for a rotation all the same.
-    const isRival = ({ isNumbered, stats }: Sibling): boolean =>
-      stats.ino === mark.ino ? isNumbered || mark.place.offset > 0 : isNumbered && stats.mtimeNs > mark.since
-    const others = siblings.filter((each) => !isSameFile(each.stats, atPath?.stats))
-    const candidates = present ? others.filter(isRival) : others
-    const beside = yield* this.#log.findContent(mark, candidates, present && atPath)
-    const file = beside ?? present
-    if (beside) beside.isRotated = atPath !== undefined
-
-    const lingering: FollowedFile[] = []
+    this.#linger([])
     for (const older of this.#saved.slice(0, -1)) {
-      const each = yield* this.#log.findContent(older, others)
-      if (each && !isSameFile(each.stats, file?.stats)) lingering.push(each)
+      const file = yield* this.#log.findContent(older, siblings)
+      if (file && file.stats.ino !== mark.ino) this.#lingering.push(file)
     }
-    if (!file && !(yield* this.#isGap(siblings, atPath))) return 'wait'
-
-    this.#linger(lingering)
-    this.#oldOffset = mark.place.offset
-    if (!file) return yield* this.#startAfterGap(atPath)
 
     this.#boundary = { since: mark.since }
-    this.#current = file
+    if (!present) return yield* this.#findBeside(mark, atPath)
+
+    // A new file may start with the same lines, such as a header. So look for a rotation all the same.
+    const rivals = siblings.filter(
+      ({ isNumbered, stats }) => stats.ino === mark.ino || (isNumbered && stats.mtimeNs > mark.since),
+    )
+    const rotated = yield* this.#log.findContent(mark, rivals, atPath)
+    this.#current = rotated ? Object.assign(rotated, { isRotated: true }) : present
     return 'again'
   }
 
-  /** The current file is out of reach, or its content has changed. Its old content may be in another file. */
-  *#findAgain(file: FollowedFile, atPath: Opened | undefined): Task<Outcome> {
-    if (atPath && (yield* this.#goesOnIn(file, atPath))) return 'again'
+  /** The path no longer has the content of `mark`. Either a sibling has it, or this is a gap. */
+  *#findBeside(mark: Mark, atPath: Opened | undefined): Task<Outcome> {
+    const siblings = yield* this.#log.siblings(atPath)
+    const file = yield* this.#log.findContent(mark, siblings)
+    this.#oldOffset = mark.place.offset
 
-    const siblings = yield* this.#log.siblings()
-    const others = siblings.filter((each) => !isSameFile(each.stats, atPath?.stats))
-    const copy = file.place.offset > 0 ? yield* this.#log.findContent(file.mark, others) : undefined
-    this.#oldOffset = file.place.offset
-    if (!copy) return (yield* this.#isGap(siblings, atPath)) ? yield* this.#startAfterGap(atPath) : 'wait'
+    if (file) {
+      this.#current = Object.assign(file, { isRotated: atPath !== undefined })
+      return 'again'
+    }
 
-    copy.isRotated = atPath !== undefined
-    this.#current = copy
-    return 'again'
-  }
-
-  /** Whether a failed search is final. A missing file may come back, and a rotation may have been under way. */
-  *#isGap(searched: Sibling[], atPath: Opened | undefined): Task<boolean> {
-    return atPath !== undefined && isSameListing(searched, yield* this.#log.siblings())
-  }
-
-  *#startAfterGap(atPath: Opened | undefined): Task<Outcome> {
-    yield* this.#startAt(atPath, false)
+    // A missing file may come back, and a rotation may have been under way during the search.
+    if (!atPath || !isSameListing(siblings, yield* this.#log.siblings(atPath))) return 'wait'
+    yield* this.#startAt(atPath)
     return 'gap'
   }
 
@@ -224,7 +210,7 @@ export class Follower {
     const name = file.held && presentName(file.held.fd)
     const isRenamed = file.isRotated || (name !== undefined && name !== file.held?.name)
     const mayGoOn = file.place.offset > 0 ? !isRenamed : file.isRemoved
-    if (atPath && mayGoOn && (yield* this.#goesOnIn(file, atPath))) return 'again'
+    if (mayGoOn && (yield* this.#goesOnIn(file, atPath))) return 'again'
 
     const siblings = yield* this.#log.siblings()
     const boundary = { last: findFile(siblings, file.stats), since: file.since }
@@ -236,17 +222,18 @@ export class Follower {
       this.#boundary = boundary
       this.#current = new FollowedFile(this.#settings, next.stats)
     } else {
-      yield* this.#startAt(atPath, false)
+      yield* this.#startAt(atPath)
     }
     this.#finish(file)
     return file.isRemoved && !boundary.last ? 'gap' : 'again'
   }
 
   /** Moves on to `atPath` if it starts with all that was read of `file`. */
-  *#goesOnIn(file: FollowedFile, atPath: Opened): Task<boolean> {
-    const continues = yield* file.isContinuedBy(atPath.fd)
-    if (continues) file.replaceWith(atPath.stats)
-    return continues
+  *#goesOnIn(file: FollowedFile, atPath: Opened | undefined): Task<boolean> {
+    if (!atPath || !(yield* file.isContinuedBy(atPath.fd))) return false
+
+    file.replaceWith(atPath.stats)
+    return true
   }
 
   /** The current file has not given a line yet. A whole rotation may have passed since the file before it. */
@@ -260,7 +247,7 @@ export class Follower {
 
     if (next.isCompressed) {
       this.#boundary = { last: next, since: next.stats.mtimeNs }
-      this.#remember(new FollowedFile(this.#settings, next.stats))
+      this.#finished.push(next)
       return 'gap'
     }
     this.#current = new FollowedFile(this.#settings, next.stats)
@@ -278,16 +265,12 @@ export class Follower {
   }
 
   #finish(file: FollowedFile): void {
-    this.#remember(file)
+    this.#finished = [...this.#finished, file].slice(-REMEMBERED_FILES)
     this.#oldOffset = file.place.offset
     if (file.isRemoved) return
 
     // If the file stayed empty, the logger may still be writing to the one before.
     this.#linger(file.place.offset > 0 ? [file] : [...this.#lingering.slice(0, 1), file])
-  }
-
-  #remember(file: FollowedFile): void {
-    this.#finished = [file, ...this.#finished].slice(0, REMEMBERED_FILES)
   }
 
   #linger(files: FollowedFile[]): void {

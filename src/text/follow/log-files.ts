@@ -41,8 +41,6 @@ const EMPTY_GZIP_BYTES = 20n
 export class LogFiles {
   /** The followed path with its symlinks resolved. */
   realPath: string
-  /** Whether a look has succeeded. From then on the next look is the retry, so an open does not wait. */
-  hasStarted = false
   readonly #settings: Settings
   readonly #descriptors = new Set<number>()
 
@@ -53,8 +51,7 @@ export class LogFiles {
 
   /** `undefined` if the file is missing. The descriptor stays open until `close`. */
   *open(path: string): Task<Opened | undefined> {
-    const open = this.hasStarted ? fs.openOnce : fs.open
-    const fd = yield* openToRead(path, open(path, FOR_READING, 0, this.#settings.signal))
+    const fd = yield* openToRead(path, fs.openOnce(path, FOR_READING, 0))
     if (fd === undefined) return undefined
     this.#descriptors.add(fd)
 
@@ -73,8 +70,8 @@ export class LogFiles {
     this.realPath = (yield* quietly(realPath(path))) ?? path
   }
 
-  /** The siblings of the followed path and of its target, oldest first. */
-  *siblings(): Task<Sibling[]> {
+  /** The siblings of the followed path and of its target, oldest first, but for the file `except`. */
+  *siblings(except?: Opened): Task<Sibling[]> {
     const paths = [this.#settings.path, this.realPath]
     let siblings = yield* list(paths)
 
@@ -84,7 +81,8 @@ export class LogFiles {
       siblings = yield* list(paths)
       if (isSameListing(before, siblings)) break
     }
-    return siblings.sort((a, b) => Number(a.stats.mtimeNs - b.stats.mtimeNs) || a.rank - b.rank)
+    const others = siblings.filter(({ stats }) => !isSameFile(stats, except?.stats))
+    return others.sort((a, b) => Number(a.stats.mtimeNs - b.stats.mtimeNs) || a.rank - b.rank)
   }
 
   /** Opens `file` under whatever name it has now. `undefined` if it is out of reach. */
@@ -112,7 +110,10 @@ export class LogFiles {
    */
   *findContent(mark: Mark, siblings: Sibling[], present?: Opened): Task<FollowedFile | undefined> {
     const plain = siblings.filter(({ isCompressed }) => !isCompressed)
-    const itself = plain.filter(({ stats }) => stats.ino === mark.ino)
+    // At offset 0 there is no content to compare, and any program's new file may have reused the inode.
+    const itself = plain.filter(
+      (each) => each.stats.ino === mark.ino && (each.isNumbered || mark.place.offset > 0),
+    )
     const copies = mark.place.offset > 0 ? plain.toReversed() : []
 
     for (const sibling of new Set([...itself, ...copies.filter((each) => each.isNumbered), ...copies])) {
