@@ -22,6 +22,13 @@ let poolProbe: Promise<unknown> | undefined
 export class HeldLock {
   readonly path: string
   readonly owner: LockOwner
+  readonly token: string
+  readonly fence: string | undefined
+  readonly isLocal: boolean
+  readonly recoveredFrom: LockOwner | undefined
+  /** Set once the lock is known to be lost. */
+  loss: ShadowFileError | undefined
+  isReleasing = false
   /** Is told if the release finds that another program has written to the lock file. */
   warn = (message: string): void => process.emitWarning(message, { code: 'ENOTLOCK' })
   readonly #file: LockFile
@@ -30,9 +37,7 @@ export class HeldLock {
   readonly #interval: number
   readonly #heartbeat: NodeJS.Timeout
   readonly #covered = new Set<string>()
-  #loss: ShadowFileError | undefined
   #controller: AbortController | undefined
-  #releasing = false
   #ticking = false
   /** A beat on the thread pool, which may outlast its tick. */
   #pendingBeat: Promise<boolean> | undefined
@@ -41,56 +46,34 @@ export class HeldLock {
     const { pid, host } = self()
     this.path = file.path
     this.owner = { pid, ...(host && { host }), since: file.since }
+    this.token = file.token
+    this.fence = file.fence
+    this.isLocal = file.isLocal
+    this.recoveredFrom = loser?.content.kind === 'record' && loser.content.released ? undefined : loser?.owner
     this.#file = file
     this.#loser = loser
     this.#interval = beatInterval(file.stale)
     this.#heartbeat = setInterval(() => this.#tick(), this.#interval).unref()
   }
 
-  get token(): string {
-    return this.#file.token
-  }
-
-  get fence(): string | undefined {
-    return this.#file.fence
-  }
-
-  get isLocal(): boolean {
-    return this.#file.isLocal
-  }
-
-  get recoveredFrom(): LockOwner | undefined {
-    const content = this.#loser?.content
-    return content?.kind === 'record' && content.released ? undefined : this.#loser?.owner
-  }
-
-  get isReleasing(): boolean {
-    return this.#releasing
-  }
-
-  /** Set once the lock is known to be lost. */
-  get loss(): ShadowFileError | undefined {
-    return this.#loss
-  }
-
   get signal(): AbortSignal {
     this.#controller ??= new AbortController()
-    if (this.#loss) this.#controller.abort(this.#loss)
+    if (this.loss) this.#controller.abort(this.loss)
     return this.#controller.signal
   }
 
   /** Throws ECOMPROMISED unless the lock is ours at this moment. */
   *verify(): Task {
-    if (this.#loss) throw this.#loss
+    if (this.loss) throw this.loss
 
     const isOurs = yield* explaining('check the lock', this.path, this.#quickly(this.#file.isOurs()))
     if (!isOurs) this.#lose()
-    if (this.#loss) throw this.#loss
+    if (this.loss) throw this.loss
   }
 
   /** An error of its own for one piece of work that the loss cut short. */
   lossDuring(work: string): ShadowFileError {
-    return new ShadowFileError('ECOMPROMISED', this.path, `was lost during ${work}.`, { cause: this.#loss })
+    return new ShadowFileError('ECOMPROMISED', this.path, `was lost during ${work}.`, { cause: this.loss })
   }
 
   note(note: Note): Task<unknown> {
@@ -113,7 +96,7 @@ export class HeldLock {
   }
 
   *release(): Task {
-    this.#releasing = true
+    this.isReleasing = true
 
     try {
       const wasOurs = yield* explaining('release the lock', this.path, this.#quickly(this.#file.release()))
@@ -148,11 +131,11 @@ export class HeldLock {
 
     try {
       const isOurs = this.isLocal ? runSync(this.#file.beat()) : await this.#beatOnPool()
-      if (!isOurs && !this.#releasing) this.#lose()
+      if (!isOurs && !this.isReleasing) this.#lose()
     } catch (failure) {
       const { silence, stale } = this.#file
       const nextIsTooLate = silence + 1.25 * this.#interval >= stale
-      if (nextIsTooLate && !this.#releasing) this.#lose(failure)
+      if (nextIsTooLate && !this.isReleasing) this.#lose(failure)
     }
 
     this.#ticking = false
@@ -188,13 +171,13 @@ export class HeldLock {
     const problem = `${what}. Take the lock again and redo the work.`
 
     clearInterval(this.#heartbeat)
-    this.#loss ??= new ShadowFileError(
+    this.loss ??= new ShadowFileError(
       'ECOMPROMISED',
       this.path,
       problem,
       cause === undefined ? {} : { cause },
     )
-    this.#controller?.abort(this.#loss)
+    this.#controller?.abort(this.loss)
   }
 }
 

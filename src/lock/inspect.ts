@@ -19,7 +19,6 @@ import {
 } from '../sys/platform/holder.js'
 import { type ProcessId, self } from '../sys/platform/process.js'
 import { Scratch } from '../sys/scratch.js'
-import { isLocal } from '../sys/status.js'
 import { finishing, quietly, type Task } from '../sys/task.js'
 import { type Content, MAX_BYTES, ownerOf, parseContent } from './record.js'
 import { judge, type Verdict } from './verdict.js'
@@ -173,23 +172,13 @@ function* load(path: string): Task<Found | undefined> {
 
 /** proper-lockfile's lock is an empty directory. */
 function* loadDirectory(path: string, entry: Stats): Task<Found | undefined> {
-  // ENOTDIR: it has just given way to a PID file.
-  const names = yield* unless(['ENOTDIR'], namesIn(path))
-  if (!names) return undefined
-  if (names.length > 0) return foreign(entry, 'a directory with files in it')
+  // Another user's lease may be unreadable; if it is not empty after all, rmdir will refuse it.
+  const names = yield* unless(['EACCES', 'ENOTDIR'], fs.readdir(path))
+  if (names?.length) return foreign(entry, 'a directory with files in it')
 
-  // Opening it has renewed a cached status.
-  const local = yield* isLocal(path, entry)
-  if (local) return { stats: entry, content: { kind: 'directory' } }
-
+  // Reading it has renewed a cached status. It may also have just given way to a PID file.
   const stats = yield* fs.lstat(path)
   return stats?.isDirectory() ? { stats, content: { kind: 'directory' } } : undefined
-}
-
-/** Another user's lease may be unreadable. If it is not empty after all, rmdir will refuse it. */
-function* namesIn(path: string): Task<string[]> {
-  const names = yield* unless(['EACCES'], fs.readdir(path))
-  return names ?? []
 }
 
 /** The path may lead to a newer lock by now; age and text must be those of one file. */

@@ -71,7 +71,7 @@ export function* correctMtime(path: string, { content, trueTime }: Inspection): 
   yield* quietly(fs.lutimes(path, new Date(trueTime), new Date(trueTime)))
 }
 
-export function* takeIfFree(path: string, terms: Terms): Task<LockFile | undefined> {
+function* takeIfFree(path: string, terms: Terms): Task<LockFile | undefined> {
   const file = terms.kind === 'lease' ? new Lease(path, terms.stale) : new PidFile(path, terms, terms.fence)
   const created = yield* file.create()
 
