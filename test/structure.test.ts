@@ -10,7 +10,10 @@ const FLOORS = [
   ['transaction'],
   ['json'],
   ['text'],
-  ['write', 'locks', 'order', 'journal', 'lock'],
+  ['write', 'locks'],
+  ['journal'],
+  ['lock'],
+  ['order'],
   ['sys'],
 ]
 
@@ -21,11 +24,27 @@ const SOURCES = fs
 
 const depthOf = (name) => FLOORS.findIndex((floor) => floor.includes(name.split(/[/\\.]/)[0]))
 
-function upwardImports({ name, text }) {
+/** The source files that a file imports, for their types too. */
+function importsOf({ name, text }) {
   const imported = [...text.matchAll(/(?:from|import|import\(|require\() ?'(\.[^']*)'/g)]
-  const targets = imported.map(([, specifier]) => path.join(path.dirname(name), specifier))
-  return targets.filter((target) => depthOf(target) < depthOf(name)).map((target) => `${name} -> ${target}`)
+  return imported.map(([, specifier]) => path.join(path.dirname(name), specifier).replace(/js$/, 'ts'))
 }
+
+function upwardImports(source) {
+  const upward = importsOf(source).filter((target) => depthOf(target) < depthOf(source.name))
+  return upward.map((target) => `${source.name} -> ${target}`)
+}
+
+/** Every file that `name` imports, directly or not. */
+function reachedFrom(name, sources = SOURCES) {
+  const imports = (from) => sources.filter((source) => source.name === from).flatMap(importsOf)
+  const reached = new Set(imports(name))
+  for (const each of reached) for (const next of imports(each)) reached.add(next)
+  return [...reached]
+}
+
+const inCycles = (sources) =>
+  sources.map(({ name }) => name).filter((name) => reachedFrom(name, sources).includes(name))
 
 test('every source file is on a floor', () => {
   expect(SOURCES.length).toBeGreaterThan(FLOORS.length)
@@ -39,10 +58,24 @@ test('no import points upward', () => {
 test.each([
   "import { readText } from '../text/read.js'",
   "import type { Parsed } from '../json/parse.js'",
+  "import { recover } from '../journal/recover.js'",
   "export * from '../index.js'",
   "await import('../cli/main.js')",
 ])('that check catches %s in the lock', (text) => {
   expect(upwardImports({ name: 'lock/take.ts', text })).toHaveLength(1)
+})
+
+test('no files import each other, directly or in a ring', () => {
+  expect(inCycles(SOURCES)).toEqual([])
+})
+
+test('that check catches a pair that shares only a type', () => {
+  const sources = [
+    { name: 'a.ts', text: "import { b } from './b.js'" },
+    { name: 'b.ts', text: "import type { A } from './a.js'" },
+    { name: 'c.ts', text: "import { a } from './a.js'" },
+  ]
+  expect(inCycles(sources)).toEqual(['a.ts', 'b.ts'])
 })
 
 test('only sys/platform asks which system this is', () => {

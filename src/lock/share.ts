@@ -102,7 +102,7 @@ export class Share implements Hold {
     const { path, owner } = this.lock
     const turn = this.#turn as Turn
     const refuseToWait = (): void => {
-      if (turn.previous) throw deadlock(path, owner, settings)
+      if (!turn.isFirst) throw deadlock(path, owner, settings)
     }
 
     yield* step(refuseToWait, () => turn.wait())

@@ -1,10 +1,9 @@
-// Any two paths may lead to one file, so calls go on from their lookups in the order in which they were made.
-// A lookup that has stalled, as on a dead mount, is passed by calls for other paths.
+// Any two paths may lead to one file. So paths are resolved in parallel, but the calls continue in call order.
+// Calls for other paths skip a lookup that has stalled, as on a dead mount.
 import nodePath from 'node:path'
-import { abortable } from '../sys/abort.js'
 import { setTimeout } from '../sys/clock.js'
 import { poolAnswers, stat } from '../sys/fs.js'
-import { quietly, runAsync, runSync, step, type Task, waitFor } from '../sys/task.js'
+import { abortable, quietly, runAsync, runSync, step, type Task, waitFor } from '../sys/task.js'
 
 const STALL_MS = 150
 
@@ -21,18 +20,18 @@ interface Lookup {
   found?: Found
 }
 
-interface Call {
+interface Caller {
   number: number
   path: string
   lookup: Lookup
-  goOn(result: Found | Promise<Found>): void
+  resume(result: Found | Promise<Found>): void
 }
 
-/** Calls that ask the same at the same time share one lookup. */
+/** Concurrent calls with the same path and question share one lookup. */
 const lookups = new Map<string, Lookup>()
 const directories = new Map<string, { lookups: number; answer?: Promise<unknown> }>()
-const waiting = new Set<Call>()
-/** For each file, the last call that passed a stalled one. */
+const waiting = new Set<Caller>()
+/** For each file, the number of the last call that skipped a stalled lookup. */
 const passed = new Map<string, number>()
 let calls = 0
 let watching = false
@@ -53,13 +52,13 @@ export function inCallOrder<T extends Found>(
 function join(path: string, key: string, find: () => Task<Found>): Promise<Found> {
   const lookup = lookups.get(key) ?? start(key, inAnsweringDirectory(nodePath.dirname(path), find))
 
-  return new Promise((goOn) => {
-    waiting.add({ number: calls++, path, lookup, goOn })
+  return new Promise((resume) => {
+    waiting.add({ number: calls++, path, lookup, resume })
     if (waiting.size > 1 && !watching) watchForStalls()
   })
 }
 
-/** A burst of lookups in one dead directory must not take every thread of the pool, so it sends one call ahead. */
+/** Lookups in one dead directory must not take every thread of the pool, so all but the first share one stat. */
 function* inAnsweringDirectory(path: string, find: () => Task<Found>): Task<Found> {
   const directory = directories.get(path) ?? { lookups: 0 }
   directories.set(path, directory)
@@ -83,7 +82,7 @@ function start(key: string, task: Task<Found>): Lookup {
     lookup.state = 'done'
     lookup.found = found
     lookups.delete(key)
-    letThrough()
+    resumeInOrder()
   }
 
   lookup.result = runAsync(task, () => lookup.steps++)
@@ -92,26 +91,26 @@ function start(key: string, task: Task<Found>): Lookup {
   return lookup
 }
 
-function letThrough(): void {
-  const heldUp: string[] = []
+function resumeInOrder(): void {
+  const stalledPaths: string[] = []
 
   for (const call of waiting) {
     const { state, found, result } = call.lookup
     if (state === 'running') return
-    if (state === 'stalled' && !heldUp.includes(call.path)) heldUp.push(call.path)
-    if (heldUp.includes(call.path)) continue
+    if (state === 'stalled' && !stalledPaths.includes(call.path)) stalledPaths.push(call.path)
+    if (stalledPaths.includes(call.path)) continue
 
     const overtaken = found && (passed.get(found.real) ?? -1) > call.number
-    if (found && heldUp.length > 0 && !overtaken) passed.set(found.real, call.number)
+    if (found && stalledPaths.length > 0 && !overtaken) passed.set(found.real, call.number)
 
     waiting.delete(call)
-    call.goOn(overtaken ? { ...found, overtaken } : (found ?? result))
+    call.resume(overtaken ? { ...found, overtaken } : (found ?? result))
   }
 
-  if (heldUp.length === 0) passed.clear()
+  if (stalledPaths.length === 0) passed.clear()
 }
 
-/** A lookup has stalled if one of its calls had a thread and still took long. A busy pool is no stall. */
+/** A lookup has stalled if it makes no step while the thread pool answers other calls. A busy pool is no stall. */
 async function watchForStalls(): Promise<void> {
   const pause = (): Promise<unknown> => new Promise((resolve) => setTimeout(resolve, STALL_MS).unref())
   const running = (): Lookup[] => [...lookups.values()].filter(({ state }) => state === 'running')
@@ -128,7 +127,7 @@ async function watchForStalls(): Promise<void> {
 
     for (const { lookup, steps } of suspects)
       if (lookup.state === 'running' && lookup.steps === steps) lookup.state = 'stalled'
-    letThrough()
+    resumeInOrder()
   }
 
   watching = false

@@ -13,7 +13,9 @@ export interface TurnRequest {
   key: string
   signal?: AbortSignal | undefined
   /** The lock that the call takes once it has its turn. */
-  lock?: { path: string; timeout: number; reentrant?: boolean | undefined } | undefined
+  lock?:
+    | { path: string; timeout: number; reentrant?: boolean | undefined; signal?: AbortSignal | undefined }
+    | undefined
   /** An edit's time in the queue counts towards its lock's timeout. */
   isEdit?: boolean | undefined
   /** Without it, the call counts as awaited. */
@@ -39,10 +41,11 @@ export const handles = new Set<Hold>()
 export class Turn implements Hold {
   readonly key: string
   readonly scopes: Scope[]
+  isHeld = true
+  hasTimedOut = false
   readonly #request: TurnRequest
   readonly #queue: Queue
   #since = now()
-  #state: 'waiting' | 'running' | 'timed out' | 'left' = 'waiting'
   /** It is overdue, and needs a lock that its own caller holds. */
   #isStuck = false
   #wake: (() => void) | undefined
@@ -62,12 +65,8 @@ export class Turn implements Hold {
     turns.splice(place < 0 ? turns.length : place, 0, this)
   }
 
-  get isHeld(): boolean {
-    return this.#state !== 'left'
-  }
-
-  get hasTimedOut(): boolean {
-    return this.#state === 'timed out'
+  get isFirst(): boolean {
+    return this.#queue.turns[0] === this
   }
 
   /** The turn just in front of this one. */
@@ -86,24 +85,26 @@ export class Turn implements Hold {
 
   /** Waits until this turn is first, or has timed out. Whatever the outcome, the caller must `leave`. */
   async wait(): Promise<void> {
-    const scope = this.#request.deadline === undefined ? this.scopes[0] : undefined
+    const { call, deadline } = this.#request
+    const scope = deadline === undefined ? this.scopes[0] : undefined
     let checkAt = scope ? now() + (scope.wasPassed ? 0 : NESTED_MS) : Infinity
     let output = this.#output()
-    throwIfAborted(this.#request.signal)
+    this.#throwIfAborted()
 
-    while (this.#queue.turns[0] !== this) {
+    while (!this.isFirst) {
       await this.#sleep(Math.min(this.#timeLeft(), checkAt - now()))
+      this.#throwIfAborted()
 
       if (now() >= checkAt) {
+        if (call?.isAwaited !== false && this.#output() === output) this.#goAhead()
         checkAt = this.scopes.some(({ isOpen }) => isOpen) ? now() + NESTED_MS : Infinity
-        if (this.#request.call?.isAwaited !== false && this.#output() === output) this.#goAhead()
         output = this.#output()
       }
-      if (this.#queue.turns[0] !== this && this.#timeLeft() <= 0) break
+      if (this.#timeLeft() <= 0) break
     }
 
     overdue.delete(this)
-    this.#state = this.#queue.turns[0] === this ? 'running' : 'timed out'
+    this.hasTimedOut = !this.isFirst
   }
 
   /** Waits, runs `task` and leaves. The task runs after a timeout too, and must then throw ELOCKED. */
@@ -124,12 +125,17 @@ export class Turn implements Hold {
   /** `hasAdvanced` restarts the lock timeouts of the edits behind. */
   leave(hasAdvanced = false): void {
     const { turns } = this.#queue
-    this.#state = 'left'
+    this.isHeld = false
     overdue.delete(this)
     turns.splice(turns.indexOf(this), 1)
     if (hasAdvanced) this.#queue.advancedAt = now()
 
-    if (turns[0]) turns[0].#wake?.()
+    this.#wakeFirst()
+  }
+
+  #wakeFirst(): void {
+    const [first] = this.#queue.turns
+    if (first) first.#wake?.()
     else queues.delete(this.key)
   }
 
@@ -170,10 +176,10 @@ export class Turn implements Hold {
     const end = turns.indexOf(this)
     const start = turns.findIndex((other) => other === this || this.#blockedBy(other, scopes))
     this.#isStuck = scopes.some((scope) => this.#needsLockOf(scope))
+    if (start === end) return
 
     const between = turns.slice(start, end + 1)
-    const passed = this.#blockedBy(between[0] as Turn, scopes)
-    if (!passed) return
+    const passed = this.#blockedBy(between[0] as Turn, scopes) as Scope
     passed.wasPassed = true
 
     // The callback's earlier calls come along, to stay in call order.
@@ -181,7 +187,7 @@ export class Turn implements Hold {
     const going = between.filter(goes)
     for (const turn of going) turn.#since = now()
     turns.splice(start, between.length, ...going, ...between.filter((turn) => !goes(turn)))
-    ;(turns[0] as Turn).#wake?.()
+    this.#wakeFirst()
   }
 
   #output(): number {
@@ -197,11 +203,16 @@ export class Turn implements Hold {
     return isBehindLock ? left : Math.max(left, NESTED_MS)
   }
 
-  /** Ends early when the turn has become first, and throws on abort. */
+  #throwIfAborted(): void {
+    throwIfAborted(this.#request.signal)
+    throwIfAborted(this.#request.lock?.signal)
+  }
+
+  /** Ends early when the turn has become first, or on abort. */
   async #sleep(ms: number): Promise<void> {
-    const { signal } = this.#request
+    const signals = [this.#request.signal, this.#request.lock?.signal]
     let timer: NodeJS.Timeout | undefined
-    const stopListening = onAbort(signal, () => this.#wake?.())
+    const listening = signals.map((signal) => onAbort(signal, () => this.#wake?.()))
 
     await new Promise<void>((wake) => {
       this.#wake = wake
@@ -209,7 +220,6 @@ export class Turn implements Hold {
     })
 
     clearTimeout(timer)
-    stopListening()
-    throwIfAborted(signal)
+    for (const stop of listening) stop()
   }
 }

@@ -7,7 +7,7 @@ import { lockAndRecover } from '../write/locked.js'
 import type { Request } from '../write/options.js'
 import type { CommitResult } from '../write/result.js'
 import type { Shadow } from '../write/shadow.js'
-import { type Job, runJob, runJobSync, type Writer } from '../write/write.js'
+import { type Job, runJobSync, runOrJoin, type Writer } from '../write/write.js'
 import { Encoding } from './encoding.js'
 import { EDIT_RULES, type EditOptions, editRequest, missing } from './options.js'
 import { MAX_TEXT_BYTES, readWhole } from './read.js'
@@ -90,7 +90,7 @@ export function updateInOrder(describe: () => Update): Promise<CommitResult> {
     const update = describe()
 
     try {
-      const result = await runJob(jobOf(update), lockAndRecover, call)
+      const result = await runOrJoin(jobOf(update), lockAndRecover, call)
       if (!update.failure) return result
     } catch (error) {
       if (!update.failure) throw error

@@ -8,7 +8,7 @@ import { checkUnchanged, conflict, Original, type Target } from '../write/target
 import type { Writer } from '../write/write.js'
 import { type Change, shadowRemoved } from './change.js'
 
-/** One file of a transaction, as the calls so far have left it. Between calls it has nothing open. */
+/** One file of a transaction, as the calls so far have left it. No descriptor stays open between calls. */
 export class Member {
   readonly target: Target
   readonly #context: Context<HeldLock>
@@ -17,8 +17,8 @@ export class Member {
   /** Its next version, sealed. */
   #shadow: Shadow | undefined
   #isRemoved = false
-  /** It was written or removed, whether or not that changes it. */
-  #isPromised = false
+  /** It was written or removed, even if that changed nothing. */
+  #needsFsync = false
   /** How many calls have changed it. */
   #version = 0
 
@@ -35,7 +35,7 @@ export class Member {
     const { original } = this.#found
 
     // A file that was only read needs no fsync.
-    const settings: Settings = this.#isPromised
+    const settings: Settings = this.#needsFsync
       ? this.target.settings
       : { ...this.target.settings, durability: 'none' }
     return { path, settings, lock: this.#context.lock, original, isInPlace: false, shadow: this.#shadow }
@@ -57,9 +57,9 @@ export class Member {
   }
 
   *write(settings: Settings, writer: Writer, turn: Hold): Task {
-    this.#isPromised = true
+    this.#needsFsync = true
 
-    // Before the next look: on overlayfs, this check itself changes the file's status.
+    // First, because on overlayfs this check copies the file up, which changes its stat.
     if (settings.flag !== 'wx') yield* this.#checkReplaceable('write', settings.force)
     const original = yield* this.#original()
     const version = this.#version
@@ -86,7 +86,7 @@ export class Member {
 
   /** A file that is not there is no error, as the outcome is the one that was asked for. */
   *remove(force: boolean | undefined): Task {
-    this.#isPromised = true
+    this.#needsFsync = true
     yield* this.#checkReplaceable('remove', force)
     yield* this.#replaceWith(undefined)
   }
@@ -106,7 +106,7 @@ export class Member {
     const original = yield* this.#original()
     if (!original || this.isChanged) return
 
-    // The check may take a new status, which would hide a change since the file was read.
+    // The check may stat the file again, which would hide a change since the file was read.
     if (wasSeen && settings.detectConflict) yield* checkUnchanged(path, original, false)
     yield* explaining(action, path, original.checkReplaceable(force))
   }
@@ -135,7 +135,7 @@ export class Member {
     const { path } = this.target
     if (this.#isRemoved) return undefined
 
-    // A look of its own, so that what the commit compares with stays as it was at the first call.
+    // A new stat: the commit's conflict check must keep the one from the first call.
     const base = yield* explaining('write', path, Original.find(this.#shadow?.shadowPath ?? path))
     if (this.#shadow && !base) {
       if (this.#context.lock) yield* this.#context.lock.verify()

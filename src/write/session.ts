@@ -1,4 +1,4 @@
-// What `ShadowFile` and its blocking twin add to a write: a state, and a memory of the first failure.
+// What `ShadowFile` and its blocking twin add to a write: a state, and the first error, which fails the commit.
 import { isCommitted, ShadowFileError } from '../sys/errors.js'
 import { reachable } from '../sys/fs.js'
 import { onAbort, runAsync, runSync, type Task, throwIfAborted } from '../sys/task.js'
@@ -44,7 +44,7 @@ export class Session {
     return new ShadowFileError('ECLOSED', path, problem)
   }
 
-  /** Gives out a shadow's name. */
+  /** Returns a shadow's path, and stops buffering so that others can write there. */
   expose(shadow: Shadow): string {
     try {
       if (this.state === 'open') runSync(shadow.content.expose())

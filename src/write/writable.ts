@@ -1,4 +1,4 @@
-// Node streams that lead into something we must finish or abandon.
+// A Writable into a shadow or a file, with a way to wait for everything that is piped into it.
 import type { Readable, Writable } from 'node:stream'
 import { ShadowFileError } from '../sys/errors.js'
 import { builtIn } from '../sys/platform/built-in.js'
@@ -20,9 +20,10 @@ export interface Outlet {
 
 export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outlet {
   const { Writable, finished } = builtIn('node:stream')
-  const cutShort = (): Error =>
-    new ShadowFileError('EINCOMPLETE', path, 'was not written: its stream was destroyed before the end.')
+  const incomplete = (why: string): Error =>
+    new ShadowFileError('EINCOMPLETE', path, `was not written: ${why}`)
   let failure: Error | undefined
+
   const stream = new Writable({
     defaultEncoding: encoding,
     highWaterMark: 1024 * 1024,
@@ -36,12 +37,13 @@ export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outl
       }
     },
     destroy(error, done): void {
-      if (error || !stream.writableFinished) failure = error ?? cutShort()
+      if (error || !stream.writableFinished)
+        failure = error ?? incomplete('its stream was destroyed before the end.')
       if (failure) sink.fail?.(failure)
       done(error)
     },
   })
-  // `finish` reports it.
+  // `finish` throws the error.
   stream.on('error', () => {})
 
   const sources = new Set<Readable>()
@@ -67,20 +69,16 @@ export function outlet(path: string, encoding: BufferEncoding, sink: Sink): Outl
   async function finish(): Promise<void> {
     while (sources.size > 0 && !stream.destroyed)
       await new Promise((resolve) => stream.once(CHANGED, resolve))
+
     if (!stream.writableEnded && !stream.destroyed) {
-      // A pipeline from an iterable shows itself only by waiting for 'drain'.
-      if (stream.listenerCount('drain') > 0) {
+      // A pipeline from an iterable emits no 'pipe'. Its only trace is a 'drain' listener.
+      if (stream.listenerCount('drain') === 0) stream.end()
+      else
         stream.destroy(
-          new ShadowFileError(
-            'EINCOMPLETE',
-            path,
-            'was not written: something is still feeding its stream. Await the pipeline, or end the stream.',
-          ),
+          incomplete('something is still feeding its stream. Await the pipeline, or end the stream.'),
         )
-      } else {
-        stream.end()
-      }
     }
+
     if (!stream.closed) await new Promise((resolve) => stream.once('close', resolve))
     if (failure) throw failure
   }

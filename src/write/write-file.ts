@@ -8,13 +8,13 @@ import { lockAndRecover } from './locked.js'
 import { request, WRITE_RULES, type WriteOptions } from './options.js'
 import type { CommitResult } from './result.js'
 import type { Shadow } from './shadow.js'
-import { isPlainWrite, runJob, runJobSync, type Writer } from './write.js'
+import { isPlainWrite, runJobSync, runOrJoin, type Writer } from './write.js'
 
 /** Node streams and web streams are async iterables. */
 export type Source = Data | Iterable<Data> | AsyncIterable<Data> | WebReadable<Data>
 
 export interface WriteFileOptions extends WriteOptions {
-  /** A write that is still queued when a later one with the same options comes is dropped, and settles with that one. */
+  /** A write that is still queued when a later one with the same options comes is dropped, and gets the later one's result. */
   coalesce?: boolean | undefined
 }
 
@@ -40,7 +40,7 @@ export function writeFile(
       const coalesces = given?.coalesce && asked.settings.flag === 'w' && isData(data)
       const writer = coalesces ? latestOf(writerOf(asked.path, data)) : writerOf(asked.path, data)
 
-      return runJob({ ...asked, writer }, isPlainWrite(asked) ? undefined : lockAndRecover, call)
+      return runOrJoin({ ...asked, writer }, isPlainWrite(asked) ? undefined : lockAndRecover, call)
     }),
   )
 }
@@ -97,7 +97,7 @@ export function writerOf(path: string, data: Source): Writer {
   throw invalid(path, 'data', 'a string, an ArrayBufferView, an iterable or a stream', data)
 }
 
-/** The seal writes it, together with its other calls. */
+/** Only buffers the data. `Shadow.seal` writes it. */
 // biome-ignore lint/correctness/useYield: a writer is a task, and this one needs no call
 function* addData({ content }: Shadow, data: Data): Task {
   content.add(data)

@@ -22,8 +22,6 @@ import type { CommitResult } from './result.js'
 import { type Context, Shadow } from './shadow.js'
 import { hasChanged, locate, makeDirectory, type Target, type WriteLock } from './target.js'
 
-export { check, isAsItWas } from './commit.js'
-
 /** A write's share in a lock. */
 export interface LockShare<Lock> extends Hold {
   readonly lock: Lock
@@ -88,10 +86,8 @@ export class Write<Lock extends WriteLock = WriteLock> {
     try {
       return yield* task
     } catch (error) {
-      const cause = yield* diagnose(
-        error,
-        [...this.shares.values()].map(({ lock }) => lock),
-      )
+      const locks = [...this.shares.values()].map(({ lock }) => lock)
+      const cause = yield* diagnose(error, locks)
       yield* quietly(this.discard())
       throw cause
     }
@@ -177,26 +173,33 @@ export function runJobSync<Lock extends WriteLock>(job: Job, prepare?: Prepare<L
   return runSync(writeTo(runSync(locate(job)), job.writer, prepare))
 }
 
-/** Jobs that have not started, and that later ones may join. */
-const joinable = new WeakMap<Turn, { target: Target; writer: Writer; result: Promise<CommitResult> }>()
-
 /** Runs `job` after the earlier calls to its file. */
 export async function runJob<Lock extends WriteLock>(
   job: Job,
   prepare?: Prepare<Lock>,
   call?: Call,
 ): Promise<CommitResult> {
-  const { writer } = job
   const target = await runAsync(locate(job))
-  const turn = queueFor(target, { isEdit: writer.reads, call })
+  const turn = queueFor(target, { isEdit: job.writer.reads, call })
+  return await turn.run(writeTo(target, job.writer, prepare, turn))
+}
+
+/** Jobs that have not started, and that later ones may join. */
+const joinable = new WeakMap<Turn, { target: Target; writer: Writer; result: Promise<CommitResult> }>()
+
+/** As `runJob`, but a writer that can coalesce joins the job just in front of it. */
+export const runOrJoin: typeof runJob = async (job, prepare, call) => {
+  const { writer } = job
+  // A call from inside an edit may have to go ahead, so it needs a turn of its own.
+  if (!writer.coalesce || call) return await runJob(job, prepare, call)
+
+  const target = await runAsync(locate(job))
+  const turn = queueFor(target, { isEdit: writer.reads })
 
   function* work(): Task<CommitResult> {
     joinable.delete(turn)
     return yield* writeTo(target, writer, prepare, turn)
   }
-
-  // A call from inside an edit may have to go ahead, so it needs a turn of its own.
-  if (!writer.coalesce || call) return await turn.run(work())
 
   const { previous } = turn
   let batch = previous && previous.scopes[0] === turn.scopes[0] ? joinable.get(previous) : undefined

@@ -87,6 +87,21 @@ describe('calls for one file take turns in call order, and all succeed', () => {
     expect([seen, contents()]).toEqual([['first'], { f: 'last' }])
   })
 
+  test("the signal of a call's lock ends its wait in the queue", async () => {
+    const { file, contents } = sandbox({ f: '1' })
+    const controller = new AbortController()
+    let aborted
+
+    const first = EDITS.updateText(file, '2', {}, () => {
+      controller.abort()
+      return aborted
+    })
+    aborted = failure(EDITS.updateText(file, '3', { lock: { signal: controller.signal } }))
+
+    await first
+    expect([(await aborted).name, contents()]).toEqual(['AbortError', { f: '12' }])
+  })
+
   test('past a call that fails, and one that is aborted while it waits', async () => {
     const { file, contents } = sandbox({ f: '1' })
     const controller = new AbortController()
