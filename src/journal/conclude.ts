@@ -32,6 +32,7 @@ import {
   directoriesOf,
   type Entry,
   journalPath,
+  markerIn,
   type Pointer,
   type State,
   stagedPath,
@@ -213,7 +214,8 @@ export function* clearUp(pointer: Pointer, { state, entries }: Outcome): Task {
 
   // In version 1 a draft comes before its pointers, so it can list files that never got one.
   const areAllReached = pointer.version === 1 || directoriesOf(entries).every((each) => reached.has(each))
-  if (areAllReached && !isDenied) yield* unless(DENIED, removeJournal(pointer, state, [...reached], true))
+  if (areAllReached && !isDenied)
+    yield* unless([...DENIED, 'EROFS'], removeJournal(pointer, state, [...reached], true))
   else yield* syncDirectory(pointer.home)
 }
 
@@ -221,6 +223,7 @@ export function* clearUp(pointer: Pointer, { state, entries }: Outcome): Task {
 export function* removeJournal(pointer: Pointer, state: State, directories: string[], syncs: boolean): Task {
   // A staged version that came back after a power cut, without its journal, would be stuck.
   const others = directories.filter((directory) => directory !== pointer.home)
+  yield* forEach(others, (directory) => discardStaged(markerIn(directory), pointer.id, 'open'))
   if (syncs) yield* forEach(others, (directory) => unless(GONE, syncDirectory(directory)))
 
   yield* fs.remove(journalPath(pointer, 'private'))

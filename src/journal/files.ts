@@ -9,7 +9,7 @@ import { refreshDirectory } from '../sys/name-cache.js'
 import { fold, keptName } from '../sys/names.js'
 import { DENIED, GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
 import { effectiveUser, PLAIN_FILE } from '../sys/platform/files.js'
-import { makeReadable, renameToNewName, type Scratch } from '../sys/scratch.js'
+import { makeReadable, renameToNewName, Scratch } from '../sys/scratch.js'
 import { quietly, runSync, type Task } from '../sys/task.js'
 import {
   type Journal,
@@ -32,7 +32,7 @@ export const NOT_THERE = ['ENOENT', 'ESTALE', 'ENOTDIR', 'ENAMETOOLONG']
 /** The name of a removed file inside the staged directory that stands for "no file". */
 const REMOVED = 'removed'
 
-interface Record {
+interface Loaded {
   text: string
   uid: number
 }
@@ -95,11 +95,11 @@ export function* renameJournal(pointer: Pointer, from: State, to: State): Task<b
   }
 }
 
-function load(path: string): Task<Record | undefined> {
+function load(path: string): Task<Loaded | undefined> {
   return explaining('read', path, unless(NOT_THERE, readIfFile(path)))
 }
 
-function* readIfFile(path: string): Task<Record | undefined> {
+function* readIfFile(path: string): Task<Loaded | undefined> {
   const entry = yield* fs.lstat(path)
   if (!entry) return undefined
   if (!entry.isFile()) throw stuck(path, `is ${kindOf(entry)}, where a transaction's file should be`)
@@ -107,7 +107,7 @@ function* readIfFile(path: string): Task<Record | undefined> {
   return yield* fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, readRecord)
 }
 
-function* readRecord(fd: number): Task<Record> {
+function* readRecord(fd: number): Task<Loaded> {
   const { size, uid } = yield* fs.fstat(fd)
   const bytes = yield* fs.read(fd, Buffer.allocUnsafe(size > MAX_BYTES ? 0 : size), 0)
   return { text: bytes.toString(), uid }
@@ -135,12 +135,13 @@ export function* writeRecord(file: Scratch, text: string, syncs: boolean, isPriv
 }
 
 /** A file's pointer has the same name in every transaction, so removing it needs the file's lock. */
-export function* removePointer(pointer: Pointer, lock: HeldLock, aside: Scratch): Task {
+export function* removePointer(pointer: Pointer, lock: HeldLock): Task {
+  const aside = Scratch.beside(pointer.target, lock).path
   yield* lock.verify()
-  const cancel = onExit(() => runSync(removeByWayOf(aside.path, pointer)), [lock])
+  const cancel = onExit(() => runSync(removeByWayOf(aside, pointer)), [lock])
 
   try {
-    yield* removeByWayOf(aside.path, pointer)
+    yield* removeByWayOf(aside, pointer)
   } finally {
     cancel()
   }
@@ -196,7 +197,11 @@ export function* discardStaged(target: string, id: string, version: Version): Ta
   const staged = stagedPath(target, id, version)
   const stats = yield* fs.lstat(staged)
   if (!stats) return
-  if (!stats.isDirectory()) return void (yield* fs.remove(staged))
+
+  if (!stats.isDirectory()) {
+    yield* fs.remove(staged)
+    return
+  }
 
   // A file that someone has open lingers after its unlink on NFS and Windows, and would keep the directory too.
   const out = stagedPath(target, id, 'out')

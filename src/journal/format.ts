@@ -7,7 +7,7 @@ import { cut, fold, hash, parseShadowName } from '../sys/names.js'
 export const VERSION = 2
 const STEM_BYTES = 100
 
-export type Version = 'new' | 'old'
+export type Version = 'new' | 'old' | 'open'
 export type Direction = 'redo' | 'undo'
 
 /** A journal's name says how far its transaction has come. It only ever moves to the right in this list. */
@@ -71,6 +71,11 @@ export function stagedPath(target: string, id: string, version: Version | 'out')
   return `${stem(target)}.${id}.${version}.shadow`
 }
 
+/** The target of a staged directory, 'open', that shows that the journal exists. An undo can use up all others. */
+export function markerIn(directory: string): string {
+  return nodePath.join(directory, 'transaction')
+}
+
 /** 'private' is a copy of the journal that only its owner can read, with the hashes of private files. */
 export function journalPath({ version, id, home, writer }: Pointer, state: State | 'private'): string {
   return nodePath.join(
@@ -106,12 +111,15 @@ export function formatJournal(home: string, { id, entries }: Journal): string {
 }
 
 /** One text serves all of `targets`, which are in the directory of the pointer's own target. */
-export function formatPointer({ id, target, home, writer, lock }: Pointer, targets: string[]): string {
+export function formatPointer(
+  { id, target, home, writer, lock }: Pointer,
+  targets: { path: string }[],
+): string {
   const directory = nodePath.dirname(target)
 
   return withChecksum({
     id,
-    targets: targets.map((path) => nodePath.basename(path)),
+    targets: targets.map(({ path }) => nodePath.basename(path)),
     home: relative(directory, home),
     writer,
     lock: lock && { ...lock, path: relative(directory, lock.path) },

@@ -18,14 +18,13 @@ import {
   type Writer,
 } from '../sys/names.js'
 import { realPath } from '../sys/paths.js'
-import { DENIED, GONE } from '../sys/platform/codes.js'
-import { Scratch } from '../sys/scratch.js'
+import { DENIED } from '../sys/platform/codes.js'
 import { isLocal, status } from '../sys/status.js'
 import { finishing, forEach, quietly, type Task, withBlocking } from '../sys/task.js'
 import { isDead, isFromHere } from '../sys/writer.js'
 import { type Conflict, clearUp, conclude, describeConflict, type Outcome } from './conclude.js'
 import { discardBoth, findJournal, loadPointer, NOT_THERE, pointsBack, removePointer } from './files.js'
-import { journalPath, type Pointer, pointerPath, stagedPath, stuck } from './format.js'
+import { journalPath, markerIn, type Pointer, pointerPath, stagedPath, stuck } from './format.js'
 import { directionsFrom, survey } from './survey.js'
 
 /** A transaction that is under way, or was interrupted. */
@@ -105,8 +104,8 @@ export function* mayBeRunningUnderOtherLock(pointer: Pointer, olderThan = Infini
 
   // Version 1 does not name its lock, so only a lock that is in the usual place says anything.
   const seen = yield* quietly(inspect(lock?.path ?? defaultLockPath(target), DEFAULT_STALE))
-  if (seen)
-    return seen.verdict === 'held' && (seen.owner?.since?.getTime() ?? lock?.since) === lock?.since && !!lock
+  if (seen && lock && seen.verdict === 'held') return Number(seen.owner?.since ?? lock.since) === lock.since
+  if (seen) return false
 
   // The lock has been released, or is out of sight. Once the transaction has committed, helping it does no harm.
   const writer = parseShadowName(pointer.writer) as Writer
@@ -170,7 +169,7 @@ function* removeTraces(pointer: Pointer, lock: HeldLock): Task {
   yield* discardBoth(pointer.target, pointer.id)
   // Another user's removal of the target leaves it under this name.
   yield* fs.remove(stagedPath(pointer.target, pointer.id, 'out'))
-  yield* removePointer(pointer, lock, Scratch.beside(pointer.target, lock))
+  yield* removePointer(pointer, lock)
 }
 
 function* endWithoutJournal(pointer: Pointer): Task<string[]> {
@@ -205,7 +204,8 @@ function* judgeMissingJournal(pointer: Pointer): Task<'over' | 'uncommitted' | '
 
   const hasNew = yield* status(stagedPath(target, id, 'new'))
   const hasOld = yield* status(stagedPath(target, id, 'old'))
-  if (!hasNew && !hasOld) return 'over'
+  const isOpen = yield* fs.lstat(stagedPath(markerIn(directory), id, 'open'))
+  if (!hasNew && !hasOld && !isOpen) return 'over'
   if (version > 1) return home === directory ? 'removed' : 'hidden'
 
   // In version 1, taking over a lock removes the draft. The draft's name shows which file should be in `home`.
@@ -296,7 +296,7 @@ export function* describeTransaction(target: string): Task<UnfinishedTransaction
 /** The transaction of FILE for the path `FILE.lock`, also where FILE is a symlink. */
 export function* transactionOfLock(lockPath: string): Task<UnfinishedTransaction | undefined> {
   const file = lockedFileOf(lockPath)
-  const real = file && (yield* unless([...GONE, ...NOT_THERE, ...DENIED, 'ELOOP'], realPath(file)))
+  const real = file && (yield* unless([...NOT_THERE, ...DENIED, 'ELOOP'], realPath(file)))
 
   return real ? yield* describeTransaction(real) : undefined
 }

@@ -1,4 +1,3 @@
-import nodePath from 'node:path'
 import type { HeldLock } from '../lock/held-lock.js'
 import { ShadowFileError } from '../sys/errors.js'
 import type { Task } from '../sys/task.js'
@@ -15,16 +14,6 @@ export interface Change {
   isInPlace: false
   /** Sealed. Without one, the file is removed. */
   shadow: Shadow | undefined
-}
-
-export function changeOf(shadow: Shadow): Change {
-  const { path, settings, lock, original } = shadow
-  return { path, settings, lock, original, isInPlace: false, shadow }
-}
-
-/** One of the files from each directory. */
-export function oneInEachDirectory(changes: Change[]): string[] {
-  return [...new Map(changes.map(({ path }) => [nodePath.dirname(path), path])).values()]
 }
 
 export function shadowRemoved(path: string): ShadowFileError {

@@ -1,19 +1,30 @@
-// The commit of several files, out of the phases of one.
+// The commit of several files, made of the phases of one file's commit.
 import nodePath from 'node:path'
 import { throwIfAborted } from '../sys/abort.js'
 import { syncDirectory } from '../sys/directory.js'
-import { afterChange, explaining } from '../sys/errors.js'
-import { forEach, quietly, type Task } from '../sys/task.js'
+import { addTo, afterChange, committed, explaining } from '../sys/errors.js'
+import { onExit } from '../sys/exit.js'
+import * as fs from '../sys/fs.js'
+import { keptName } from '../sys/names.js'
+import { isLocal } from '../sys/status.js'
+import { forEach, quietly, runSync, type Task, withBlocking } from '../sys/task.js'
 import { Backup, check, isAsItWas } from '../write/commit.js'
-import { type Change, oneInEachDirectory, type Publisher } from './change.js'
+import { Previous } from '../write/previous.js'
+import type { Change, Publisher } from './change.js'
 import { Journaled, type LockedChange } from './journaled.js'
-import { Undoable } from './undoable.js'
 
 /** `untouched` are files whose content stays, but whose locks and conflicts count too. */
 export function* commitAll(changes: Change[], untouched: Change[]): Task {
+  let areLocal = true
+  for (const { path } of [...changes, ...untouched]) areLocal &&= yield* isLocal(path)
+
+  yield* withBlocking(areLocal ? 'metadata' : 'none', commit(changes, untouched, areLocal))
+}
+
+function* commit(changes: Change[], untouched: Change[], areLocal: boolean): Task {
   const all = [...changes, ...untouched]
   const backups: Backup[] = []
-  const publisher = choosePublisher(changes)
+  const publisher = choosePublisher(changes, areLocal)
 
   try {
     yield* forEach(changes, function* (change) {
@@ -30,7 +41,7 @@ export function* commitAll(changes: Change[], untouched: Change[]): Task {
 
     for (const backup of backups) yield* backup.install()
     yield* publisher.publish()
-    yield* afterChange(settleAll(all, publisher))
+    yield* afterChange(syncAndComplete(all, publisher))
   } catch (error) {
     const areAsTheyWere = changes.every(({ lock }) => isAsItWas(error, lock))
     if (areAsTheyWere) yield* forEach(backups, (backup) => backup.takeBack())
@@ -42,9 +53,9 @@ export function* commitAll(changes: Change[], untouched: Change[]): Task {
 }
 
 /** Only the next holder of a lock would find a journal, and one rename needs none. */
-function choosePublisher(changes: Change[]): Publisher {
+function choosePublisher(changes: Change[], areLocal: boolean): Publisher {
   const needsNone = changes.length === 0 || isOneRename(changes)
-  return !needsNone && changes.every(isLocked) ? new Journaled(changes) : new Undoable(changes)
+  return !needsNone && changes.every(isLocked) ? new Journaled(changes, areLocal) : new Undoable(changes)
 }
 
 function isLocked(change: Change): change is LockedChange {
@@ -59,7 +70,7 @@ function isOneRename(changes: Change[]): boolean {
   return changes.length === 1 && changes[0]?.shadow !== undefined
 }
 
-function* settleAll(changes: Change[], publisher: Publisher): Task {
+function* syncAndComplete(changes: Change[], publisher: Publisher): Task {
   const synced = new Map<string, boolean>()
 
   function* syncOnce(directory: string): Task<boolean> {
@@ -71,10 +82,99 @@ function* settleAll(changes: Change[], publisher: Publisher): Task {
   }
 
   const durable = changes.filter(({ settings }) => settings.durability === 'full')
-  yield* forEach(oneInEachDirectory(durable), (path) =>
+  const oneInEachDirectory = new Map(durable.map(({ path }) => [nodePath.dirname(path), path]))
+  yield* forEach([...oneInEachDirectory.values()], (path) =>
     explaining('fsync the directory of', path, syncOnce(nodePath.dirname(path))),
   )
   for (const { shadow } of changes) if (shadow) yield* shadow.settle(syncOnce)
 
   yield* publisher.complete()
+}
+
+/** Renames one file after another, with no journal. A failure or an exit puts them back, but a crash leaves a mix. */
+class Undoable implements Publisher {
+  readonly #changes: Change[]
+  readonly #previous = new Map<Change, Previous | undefined>()
+  readonly #done: Change[] = []
+
+  constructor(changes: Change[]) {
+    this.#changes = changes
+  }
+
+  *prepare(): Task {
+    if (this.#changes.length > 1) yield* forEach(this.#changes, (change) => this.#keep(change))
+  }
+
+  *publish(): Task {
+    let current: Change | undefined
+    const cancel = onExit(() => runSync(this.#undoAtExit(current)))
+
+    try {
+      for (current of this.#changes) {
+        if (current.shadow) yield* current.shadow.publish()
+        this.#done.push(current)
+      }
+    } catch (error) {
+      const stuck = yield* this.#putBackAll()
+      throw stuck.length === 0 ? error : addTo(committed(error), stuck.join(' '))
+    } finally {
+      cancel()
+    }
+  }
+
+  *complete(): Task {}
+
+  discard(): Task {
+    const versions = [...this.#previous.values()].filter((previous) => previous !== undefined)
+    return forEach(versions, (previous) => previous.remove())
+  }
+
+  *#keep(change: Change): Task {
+    const previous = yield* explaining('write', change.path, Previous.keep(change))
+    this.#previous.set(change, previous)
+  }
+
+  *#undoAtExit(current: Change | undefined): Task {
+    if (this.#changes.length === 1) return
+
+    // Its rename may be on its way. Once the shadow is gone, that has either worked or never will.
+    if (current?.shadow && !this.#done.includes(current)) {
+      yield* quietly(current.shadow.discard())
+      const landed = yield* current.shadow.isPublished()
+      if (landed) this.#done.push(current)
+    }
+
+    yield* this.#putBackAll()
+  }
+
+  /** Gives what to tell the user of the files for which it fails. */
+  *#putBackAll(): Task<string[]> {
+    const stuck: string[] = []
+
+    for (let change = this.#done.at(-1); change; change = this.#done.at(-1)) {
+      const problem = yield* this.#putBack(change)
+      if (problem) stuck.push(problem)
+      this.#done.pop()
+    }
+    return stuck
+  }
+
+  *#putBack(change: Change): Task<string | undefined> {
+    const { path, settings } = change
+    const previous = this.#previous.get(change)
+
+    try {
+      if (previous) yield* previous.moveTo(path)
+      else yield* fs.remove(path)
+    } catch {
+      if (!previous) return `'${path}' was created and could not be removed.`
+
+      yield* quietly(previous.keepAs(keptName(previous.path)))
+      previous.leave()
+      return `'${path}' could not be put back; look for its old content in '${previous.path}'.`
+    }
+
+    if (settings.durability === 'full') yield* quietly(syncDirectory(nodePath.dirname(path)))
+    return undefined
+  }
 }

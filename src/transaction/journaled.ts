@@ -17,6 +17,7 @@ import {
   formatJournal,
   formatPointer,
   journalPath,
+  markerIn,
   type Pointer,
   pointerPath,
   type Stamp,
@@ -33,7 +34,7 @@ import { defaultLockPath, randomHex, shadowName } from '../sys/names.js'
 import { GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
 import { Scratch } from '../sys/scratch.js'
 import { status } from '../sys/status.js'
-import { finishing, forEach, quietly, runSync, type Task } from '../sys/task.js'
+import { type Blocking, forEach, quietly, runSync, type Task, withBlocking } from '../sys/task.js'
 import { Previous } from '../write/previous.js'
 import { exists } from '../write/target.js'
 import { diagnose } from '../write/write.js'
@@ -52,18 +53,21 @@ export class Journaled implements Publisher {
   readonly #first: LockedChange
   readonly #pointer: Pointer
   readonly #syncs: boolean
+  /** For the calls on pointers, which are as small as a lock's record. */
+  readonly #blocking: Blocking
   readonly #previous = new Map<Change, Previous>()
   /** The state that this process last gave the journal, or tried to. 'gone' is set once it has been removed. */
   #state: 'unmarked' | 'draft' | 'commit' | Outcome['state'] | 'gone' = 'unmarked'
   #cancelCleanUp: (() => void) | undefined
 
-  constructor(changes: LockedChange[]) {
+  constructor(changes: LockedChange[], areLocal: boolean) {
     const first = changes[0] as LockedChange
     const { path, lock, settings } = first
     const isOwnLock = changes.every((change) => change.lock.path === defaultLockPath(change.path))
 
     this.#changes = changes
     this.#first = first
+    this.#blocking = areLocal ? 'record' : 'none'
     this.#syncs = settings.durability !== 'none'
     this.#pointer = {
       version: VERSION,
@@ -85,7 +89,9 @@ export class Journaled implements Publisher {
     entries.sort((a, b) => (a.path < b.path ? -1 : 1))
 
     this.#state = 'draft'
-    yield* forEach(pointerGroups(this.#changes), (group) => this.#placePointers(group))
+    yield* forEach(pointerGroups(this.#changes), (group) =>
+      withBlocking(this.#blocking, this.#placePointers(group)),
+    )
     yield* this.#explained(this.#writeJournal(entries))
     yield* this.#forEach((change) => this.#stage(change))
     if (this.#syncs) yield* this.#explained(this.#syncStaged())
@@ -120,7 +126,7 @@ export class Journaled implements Publisher {
       if (this.#state === 'draft') yield* renameJournal(this.#pointer, 'draft', 'dropped')
       if (this.#state !== 'gone') yield* this.#clearUp()
       yield* forEach(this.#changes, ({ path, lock }) =>
-        quietly(removePointer({ ...this.#pointer, target: path }, lock, Scratch.beside(path, lock))),
+        quietly(withBlocking(this.#blocking, removePointer({ ...this.#pointer, target: path }, lock))),
       )
     } finally {
       this.#cancelCleanUp?.()
@@ -144,21 +150,17 @@ export class Journaled implements Publisher {
     entries.push({ path, before, after })
   }
 
-  #placePointers(group: LockedChange[]): Task {
+  *#placePointers(group: LockedChange[]): Task {
     const { path, lock } = group[0] as LockedChange
-    const targets = group.map((change) => change.path)
-    const text = formatPointer({ ...this.#pointer, target: path }, targets)
+    const text = formatPointer({ ...this.#pointer, target: path }, group)
     const shared = Scratch.beside(path, lock)
 
-    const linking = function* (this: Journaled): Task {
-      yield* writeRecord(shared, text, this.#syncs)
+    try {
+      yield* explaining('write', path, writeRecord(shared, text, this.#syncs))
       yield* forEach(group, (change) => explaining('write', change.path, this.#link(shared, text, change)))
+    } finally {
+      yield* quietly(shared.remove())
     }
-    return explaining(
-      'write',
-      path,
-      finishing(linking.call(this), () => shared.remove()),
-    )
   }
 
   *#link(shared: Scratch, text: string, { path, lock }: LockedChange): Task {
@@ -185,7 +187,7 @@ export class Journaled implements Publisher {
 
   *#writeJournal(entries: Entry[]): Task {
     const { id, home } = this.#pointer
-    const directories = directoriesOf(entries)
+    const others = directoriesOf(entries).filter((directory) => directory !== home)
     const text = formatJournal(home, { id, entries })
     const publicText = formatJournal(home, { id, entries: yield* withoutPrivateHashes(entries, home) })
 
@@ -193,7 +195,8 @@ export class Journaled implements Publisher {
     if (text !== publicText) yield* this.#writeAs('private', text)
 
     // Another filesystem could otherwise keep a staged version through a power cut that loses the draft.
-    if (this.#syncs && directories.length > 1) yield* syncDirectory(home)
+    if (this.#syncs && others.length > 0) yield* syncDirectory(home)
+    yield* forEach(others, (directory) => stageAbsence(markerIn(directory), id, 'open'))
   }
 
   *#writeAs(name: 'draft' | 'private', text: string): Task {
@@ -323,10 +326,11 @@ function pointerGroups(changes: LockedChange[]): LockedChange[][] {
 
   for (const change of changes) {
     const directory = nodePath.dirname(change.path)
-    const group = latest.get(directory)
+    const group = latest.get(directory) ?? []
 
-    if (group && group.length < POINTERS_PER_FILE) group.push(change)
-    else latest.set(directory, groups[groups.push([change]) - 1] as LockedChange[])
+    if (group.length === 0) groups.push(group)
+    group.push(change)
+    latest.set(directory, group.length < POINTERS_PER_FILE ? group : [])
   }
   return groups
 }

@@ -17,7 +17,7 @@ export const transferred = (files) => ({
 })
 export const NEW = transferred(OLD)
 
-export function transfer(dir, options) {
+export function transfer(dir, options, build = shadowfile) {
   const [a, b, c] = NAMES.map((name) => `${dir}/${name}`)
 
   async function work(tx) {
@@ -26,7 +26,7 @@ export function transfer(dir, options) {
     await tx.writeFile(b, moved, { flag: 'a' })
     await tx.remove(c)
   }
-  return shadowfile.withTransaction([a, b, c], work, options)
+  return build.withTransaction([a, b, c], work, options)
 }
 
 export function prepare(dir) {
@@ -159,7 +159,7 @@ export function disownLocks(dir) {
  * Does a piece of work again and again, each time in a new directory, and strikes at the next of its calls.
  * The work is the transaction, or with `moment` the recovery from a crash at that moment.
  */
-export async function* strikeEachCall(root, { strike, onlyChanges, failing, moment, kind, name }) {
+export async function* strikeEachCall(root, { strike, onlyChanges, failing, moment, kind, name, build }) {
   for (let n = 0; ; n++) {
     const dir = `${root}/${n}`
     let struck
@@ -173,7 +173,7 @@ export async function* strikeEachCall(root, { strike, onlyChanges, failing, mome
     if (moment) await crash(dir, moment)
     else prepare(dir)
 
-    const work = moment ? () => recoverBy(kind, `${dir}/${name}`) : () => transfer(dir)
+    const work = moment ? () => recoverBy(kind, `${dir}/${name}`) : () => transfer(dir, undefined, build)
     const ending = await under([strike(picks, dir), failing && refuseLastRename()].filter(Boolean), work)
     if (!struck) return
     yield { dir, struck, ...ending }

@@ -25,13 +25,14 @@ test("removes a killed writer's shadow, and neither a live one's nor a user's fi
   expect([await live.exited, contents()]).toEqual([0, { ...own, f: 'new' }])
 })
 
-test("sees through a reused PID, and leaves a directory that has a shadow's name", async () => {
+test('sees through a reused PID, and leaves what other programs name after a shadow', async () => {
   const { dir, file } = sandbox()
   const live = start(writer, [file])
   const name = await live.next()
   const earlier = (start) => name.replace(/-\d+(-0-\w+\.shadow)$/, `-${start}$1`)
   fs.writeFileSync(earlier(1), '')
   fs.mkdirSync(earlier(2))
+  for (const theirs of [`${earlier(1)}~`, earlier(1).replace('/.f.', '/._.f.')]) fs.writeFileSync(theirs, '')
   expect(await sweep(dir)).toEqual([earlier(1)])
 })
 
