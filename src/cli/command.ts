@@ -42,9 +42,9 @@ export function parseFiles<const F extends Flags>(
   const { values, positionals } = parseFlags(before, options)
   const hasList = 'files0-from' in values
 
-  // In `-- -name -- CMD`, the first `--` only ends the options.
+  // In `-- -name -- CMD`, the first `--` only ends the options, and a file name always follows it.
   const filesFollow = positionals.length === 0 && !hasList && (after?.length === 1 || after?.includes('--'))
-  const [files, command] = filesFollow ? splitAtDashes(after ?? []) : [positionals, after]
+  const [files, command] = filesFollow ? splitAtDashes(after ?? [], 1) : [positionals, after]
   if (takesCommand === 'never') files.push(...(command ?? []))
 
   // An empty CMD is most likely an unset variable. Reading stdin instead could empty the file.
@@ -55,8 +55,8 @@ export function parseFiles<const F extends Flags>(
   return { flags: values as Values<F>, files, command: command ?? [] }
 }
 
-function splitAtDashes(args: string[]): [before: string[], after: string[] | undefined] {
-  const at = args.indexOf('--')
+function splitAtDashes(args: string[], from = 0): [before: string[], after: string[] | undefined] {
+  const at = args.indexOf('--', from)
   return at < 0 ? [args, undefined] : [args.slice(0, at), args.slice(at + 1)]
 }
 

@@ -187,6 +187,7 @@ describe("flock(1)'s command lines", () => {
     [['l', '-n', '--wait=5', ...ECHO, 'x'], 'x '],
     [['l', '-w', '5', '--', ...ECHO, '-c', '--'], '-c -- '],
     [['-n', '--', '-l', '--', ...ECHO, 'x'], 'x '],
+    [['--', '--', '--', ...ECHO, 'x'], 'x '],
     [['l', '-c', 'printf a | tr a b && test -e l'], 'b'],
     [['-n', '--command', 'printf "$0"', 'l'], '/bin/sh'],
   ])('%j', (args, stdout) => {
