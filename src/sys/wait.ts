@@ -1,6 +1,6 @@
 // Sleeping, and waiting for a place among the tasks that open files.
-import { clearTimeout, now, setImmediate, setTimeout } from './clock.js'
-import { abortable, onAbort, step, type Task, throwIfAborted } from './task.js'
+import { clearTimeout, setImmediate, setTimeout } from './clock.js'
+import { abortable, step, type Task } from './task.js'
 
 export const LONGEST_TIMER = 2 ** 31 - 1
 
@@ -10,29 +10,20 @@ export function block(ms: number): void {
 
 /** Sleeps, or throws as soon as `signal` aborts. */
 export function sleep(ms: number, signal?: AbortSignal): Task {
-  return step(
-    () => block(ms),
-    async () => void (await sleepUntil(undefined, ms, signal)),
-  )
-}
+  async function wait(): Promise<void> {
+    let timer: NodeJS.Timeout | undefined
+    const elapsed = new Promise((resolve) => {
+      timer = setTimeout(resolve, Math.min(ms, LONGEST_TIMER))
+    })
 
-/** Sleeps until `event` resolves, for at most `ms`. Gives true if the event ended the sleep. */
-export async function sleepUntil(
-  event: Promise<unknown> | undefined,
-  ms: number,
-  signal?: AbortSignal,
-): Promise<boolean> {
-  let timer: NodeJS.Timeout | undefined
-  const ended = new Promise<boolean>((resolve) => {
-    timer = setTimeout(resolve, Math.min(ms, LONGEST_TIMER), false)
-    event?.then(() => resolve(true))
-  })
-
-  try {
-    return await abortable(ended, signal)
-  } finally {
-    clearTimeout(timer)
+    try {
+      await abortable(elapsed, signal)
+    } finally {
+      clearTimeout(timer)
+    }
   }
+
+  return step(() => block(ms), wait)
 }
 
 /** Whether `work` settles in `ms`. The timer keeps no process alive. */
@@ -83,63 +74,5 @@ function* admitted<T>(places: Places, task: Task<T>): Task<T> {
     const next = places.waiting.shift()
     if (next) next()
     else places.free++
-  }
-}
-
-/** The patience of one who waits for `ms` from now. */
-export function within(ms: number): () => number {
-  const deadline = now() + ms
-  return () => deadline - now()
-}
-
-/** A first-come, first-served semaphore. */
-export class Queue {
-  #free: number
-  readonly #waiting = new Set<() => void>()
-
-  constructor(places = 1) {
-    this.#free = places
-  }
-
-  tryEnter(): boolean {
-    if (this.#free === 0) return false
-    this.#free--
-    return true
-  }
-
-  /** `patience` gives the milliseconds still to wait, and is asked again after them. False if it runs out. */
-  async enter(signal?: AbortSignal, patience: () => number = () => Infinity): Promise<boolean> {
-    throwIfAborted(signal)
-    if (this.tryEnter()) return true
-    return new Promise((resolve, reject) => {
-      const settle = (finish: () => void): void => {
-        this.#waiting.delete(admit)
-        clearTimeout(timer)
-        stop()
-        finish()
-      }
-      const admit = (): void => settle(() => resolve(true))
-      const waitFor = (ms: number): NodeJS.Timeout | undefined =>
-        ms > LONGEST_TIMER ? undefined : setTimeout(reconsider, Math.max(ms, 0))
-      const reconsider = (): void => {
-        const left = patience()
-        if (left > 0) timer = waitFor(left)
-        else settle(() => resolve(false))
-      }
-
-      let timer = waitFor(patience())
-      const stop = onAbort(signal, (error) => settle(() => reject(error)))
-      this.#waiting.add(admit)
-    })
-  }
-
-  /** Returns whether the place went to a waiter. */
-  leave(): boolean {
-    for (const admit of this.#waiting) {
-      admit()
-      return true
-    }
-    this.#free++
-    return false
   }
 }

@@ -36,7 +36,7 @@ export function* commit(shadow: Shadow): Task {
 
 /** Throws if someone else has changed the file, the lock is lost, or the caller has aborted. */
 export function* check(
-  subject: Pick<Shadow, 'path' | 'settings' | 'original'> & { lock: WriteLock | undefined },
+  subject: Pick<Shadow, 'path' | 'settings' | 'original' | 'lock'>,
   relinked: boolean,
 ): Task {
   const { path, settings, lock, original } = subject

@@ -30,7 +30,7 @@ import type { Settings } from './options.js'
 import type { Report } from './result.js'
 import { conflict, exists, hasChanged, type Original, type Target, type WriteLock } from './target.js'
 
-export interface Move {
+interface Move {
   /** The temp file, and its status. */
   file: Scratch
   stats: Stats

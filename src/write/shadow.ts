@@ -2,7 +2,6 @@
 import type { Stats } from 'node:fs'
 import os from 'node:os'
 import nodePath from 'node:path'
-import type { HeldLock } from '../lock/held-lock.js'
 import { syncAncestors, syncDirectory } from '../sys/directory.js'
 import { explain, explaining, ShadowFileError, type Wording } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -42,7 +41,7 @@ export class Shadow {
   /** The target's real path. */
   readonly path: string
   readonly settings: Settings
-  readonly lock: HeldLock | undefined
+  readonly lock: WriteLock | undefined
   /** What is to be replaced. */
   readonly original: Original | undefined
   /** What the content and the metadata start from. */
@@ -64,7 +63,7 @@ export class Shadow {
   ) {
     this.path = target.path
     this.settings = target.settings
-    this.lock = context.lock as HeldLock | undefined
+    this.lock = context.lock
     this.original = context.follows ? context.follows.original : base
     this.base = base
     this.content = new Content(target, file)
