@@ -48,7 +48,9 @@ async function runInChild(titles) {
   const cwd = fs.mkdtempSync('run-')
   fs.writeFileSync(path.join(cwd, 'chosen.json'), JSON.stringify(titles))
 
-  runner = spawn(process.execPath, [MAIN, 'chosen.json'], { cwd, stdio: ['ignore', 'pipe', 'inherit'] })
+  // Some cases crash a transaction on purpose, and the warnings of its recovery would look like trouble.
+  const args = ['--no-warnings', MAIN, 'chosen.json']
+  runner = spawn(process.execPath, args, { cwd, stdio: ['ignore', 'pipe', 'inherit'] })
   const exited = once(runner, 'exit')
   const watchdog = setTimeout(() => runner.kill('SIGKILL'), HUNG_MS)
   const outcomes = []
