@@ -3,7 +3,7 @@ import nodeFs from 'node:fs'
 import { abortable, onAbort, throwIfAborted } from '../../sys/abort.js'
 import { clearTimeout, setTimeout } from '../../sys/clock.js'
 import { absolutePath, type FilePath } from '../../sys/paths.js'
-import { runAsync, runSync } from '../../sys/task.js'
+import { runAsync, runSync, withCallers } from '../../sys/task.js'
 import { checkOptions, FUNCTION, type Rules, SIGNAL, SIZE } from '../../sys/validate.js'
 import { ENCODING, type TextEncoding } from '../encoding.js'
 import { INVALID } from '../read.js'
@@ -128,7 +128,7 @@ class Loop {
           yield outcome.lines[index] as string
           if (!this.#goesOn()) return
         }
-        if (outcome.failure) throw outcome.failure
+        if (outcome.failure) throw withCallers(outcome.failure)
       }
     } finally {
       stopListening()

@@ -101,4 +101,26 @@ export const reading = {
       await other(({ fs }) => fs.writeFileSync('log', 'anew\n'))
       assert.equal(await next(), 'anew')
     }),
+
+  'followLines resumes from a cursor through a rename and a copy': async () => {
+    await append('one\n')
+    const first = sf.followLines('log')
+    await first.next()
+    await first.return()
+
+    await other(({ fs }) => {
+      fs.appendFileSync('log', 'two\n')
+      fs.renameSync('log', 'log.2')
+      fs.writeFileSync('log', 'three\n')
+      fs.writeFileSync('log.1', fs.readFileSync('log'))
+      fs.writeFileSync('log', 'four\n')
+    })
+
+    const seen = []
+    for await (const line of sf.followLines('log', { from: first.cursor, onGap: () => seen.push('gap') })) {
+      seen.push(line)
+      if (line === 'four') break
+    }
+    assert.deepEqual(seen, ['two', 'three', 'four'])
+  },
 }
