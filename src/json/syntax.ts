@@ -192,9 +192,11 @@ export function scan(path: string, text: string, visitor?: Visitor): string | un
       if (codeAt(text, at) !== Char.Comma)
         throw syntaxError(path, text, at, `comma or ${isArray ? ']' : '}'}`)
 
-      const following = nextToken(text, at + 1)
-      if (codeAt(text, following) === close) at = leaveOut(at, following)
-      else at = following === at + 1 ? following : next(at + 1)
+      const blanks = blanksEnd(text, at + 1)
+      const following = codeAt(text, blanks) === Char.Slash ? nextToken(text, blanks) : blanks
+      if (codeAt(text, following) === close) leaveOut(at, following)
+      else if (following > blanks) leaveOut(blanks, following)
+      at = following
     }
 
     visitor?.close(at + 1)

@@ -66,8 +66,8 @@ export class Wanted {
     if (typeof value !== 'object' || !isPlain(value))
       this.#refuse('something that JSON can hold', value, depth)
 
-    if (depth > 0 && this.#ancestors.lastIndexOf(value, depth - 1) >= 0)
-      this.#refuse('free of cycles', value, depth)
+    for (let above = 0; above < depth; above++)
+      if (this.#ancestors[above] === value) this.#refuse('free of cycles', value, depth)
     if (depth === MAX_DEPTH) this.#refuse(`at most ${MAX_DEPTH} levels deep`, value, depth)
     this.#ancestors[depth] = value
 
