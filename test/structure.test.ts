@@ -78,6 +78,14 @@ test('that check catches a pair that shares only a type', () => {
   expect(inCycles(sources)).toEqual(['a.ts', 'b.ts'])
 })
 
+test.each(['write/write.ts', 'compat/write-file-atomic.ts'])(
+  '%s needs nothing of lock and journal but the check of options',
+  (name) => {
+    const reached = reachedFrom(path.normalize(name)).filter((each) => /^(lock|journal)/.test(each))
+    expect(reached).toEqual([path.normalize('lock/options.ts')])
+  },
+)
+
 test('only sys/platform asks which system this is', () => {
   const asks = ({ text }) => /process\.platform|\bis(Windows|Linux)\b/.test(text)
   const outside = SOURCES.filter(({ name }) => !name.startsWith(path.join('sys', 'platform')))

@@ -169,13 +169,27 @@ export class AsyncSession extends Session {
   }
 
   #enqueue(shadow: Shadow, work: () => Task): Promise<void> {
-    const done = this.#tail.then(() => {
-      this.check(shadow)
-      return runAsync(work())
+    const earlier = this.#tail
+    let end = (): void => {}
+    // Not `done.catch`: with a second reaction on `done`, V8 leaves the caller out of the error's stack.
+    this.#tail = new Promise<void>((resolve) => {
+      end = resolve
     })
 
-    // This also handles the rejection of a write that nobody awaits: the commit will report it.
-    this.#tail = done.catch((error) => this.fail(error))
+    const run = async (): Promise<void> => {
+      try {
+        await earlier
+        this.check(shadow)
+        await runAsync(work())
+      } catch (error) {
+        // Nobody has to await a write, as the commit reports the error too.
+        done.catch(() => {})
+        throw this.fail(error)
+      } finally {
+        end()
+      }
+    }
+    const done = run()
     return done
   }
 }
