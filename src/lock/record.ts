@@ -89,7 +89,7 @@ function isNote(line: string): boolean {
   if (keys > 0)
     return keys === 1 && (typeof note.directory === 'string' || isProcess(note.job) || note.released === true)
 
-  const text = line.replaceAll('\0', '')
+  const text = line.replaceAll('\0', '').trim()
   return ['{"directory":"', '{"job":{"pid":', '{"released":true'].some(
     (start) => start.startsWith(text) || text.startsWith(start),
   )

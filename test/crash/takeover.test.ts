@@ -86,7 +86,7 @@ describe("with hidepid=2, which hides other users' processes", () => {
   }
 
   test.each(['acquireLock', 'acquireLockSync'])(
-    "%s takes a dead holder's lock whose PID was reused, once its heartbeat has expired",
+    "%s takes a dead holder's lock whose PID was reused, after a long silence",
     async (take) => {
       const { file } = sharedDirectory()
       await leaveDeadLock(file)
@@ -97,10 +97,11 @@ describe("with hidepid=2, which hides other users' processes", () => {
     },
   )
 
-  test('a live holder keeps its lock', async () => {
+  test('a live holder keeps its lock, even while it is paused', async () => {
     const { file } = sharedDirectory()
-    await holder(file, { stale: 1500 })
-    expect(await tryInChild(file, { timeout: 3000 }, hidden)).toBe('ELOCKED')
+    const child = await holder(file, { stale: 300 })
+    child.kill('SIGSTOP')
+    expect(await tryInChild(file, { timeout: 1500 }, hidden)).toBe('ELOCKED')
   })
 })
 

@@ -188,6 +188,24 @@ describe.each(['pid', 'lease'])('a %s lock', (kind) => {
   })
 })
 
+test('a loop of awaited lock calls lets timers and signals through', async () => {
+  const { file, list } = sandbox()
+  const child = start(
+    async ({ sf, say }, file) => {
+      setTimeout(say, 20, 'timer')
+      for (;;) await sf.withLock(file, () => {})
+    },
+    [file],
+  )
+  expect([await child.next(), await child.kill('SIGINT'), list()]).toEqual(['timer', 'SIGINT', []])
+})
+
+test('a signal that comes while the callback blocks is not lost in the release', async () => {
+  const { file, list } = sandbox()
+  const main = ({ sf }, file) => sf.withLock(file, () => void process.kill(process.pid, 'SIGINT'))
+  expect([await start(main, [file]).exited, list()]).toEqual(['SIGINT', []])
+})
+
 test('an abort during the try that wins gives the lock back', async () => {
   const { file, list } = sandbox()
   const outcome = await run(
