@@ -5,7 +5,7 @@
 // Node gets single files because loading the modules one by one takes three times as long.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
-import { builtins, loadInCore } from './build/builtins.js'
+import { builtins, loadBuiltIn } from './build/builtins.js'
 import { keepComments } from './build/comments.js'
 import { CORE_SOURCE, writeEntries } from './build/entries.js'
 import { CAPTURED_NAMES, CAPTURED_PROPERTIES, captureGlobals } from './build/globals.js'
@@ -21,42 +21,41 @@ const common = {
   mainFields: ['module', 'main'],
   logLevel: 'error',
 }
-const singleFile = {
-  ...common,
-  format: 'cjs',
-  legalComments: 'inline',
-  metafile: true,
-  define: { 'import.meta.filename': 'undefined' },
-}
 
 const prelude = [
   "'use strict';",
   readFileSync('build/prelude.cjs', 'utf8'),
-  captureGlobals((name) => loadInCore(`node:${name}`)),
+  captureGlobals((name) => loadBuiltIn(`node:${name}`)),
 ]
+
+/** Bundles the code `contents` into one CommonJS file, and gives the files that went into it. */
+async function buildFile(outfile, contents) {
+  const { metafile } = await build({
+    ...common,
+    // Naming the prelude's variables keeps esbuild from giving their names to anything else.
+    stdin: { contents: `${contents}\nvoid [${CAPTURED_NAMES}]`, resolveDir: '.', sourcefile: 'entry' },
+    outfile,
+    format: 'cjs',
+    banner: { js: prelude.join('\n') },
+    define: {
+      ...CAPTURED_PROPERTIES,
+      'import.meta.filename': 'undefined',
+      PACKAGE_VERSION: JSON.stringify(version),
+    },
+    legalComments: 'inline',
+    plugins: [keepComments, inlinedPackages, builtins],
+    metafile: true,
+  })
+  return Object.keys(metafile.inputs)
+}
 
 rmSync('dist', { recursive: true, force: true })
 
-const core = await build({
-  ...singleFile,
-  // Naming the prelude's variables keeps esbuild from giving their names to anything else.
-  stdin: { contents: `${CORE_SOURCE}\nvoid [${CAPTURED_NAMES}]`, resolveDir: '.', sourcefile: 'core' },
-  outfile: 'dist/core.cjs',
-  banner: { js: prelude.join('\n') },
-  define: { ...singleFile.define, ...CAPTURED_PROPERTIES },
-  plugins: [keepComments, inlinedPackages, builtins(loadInCore)],
-})
+const inCore = await buildFile('dist/core.cjs', CORE_SOURCE)
+const inCommand = await buildFile('dist/cli.cjs', "#!/usr/bin/env node\nimport './src/cli/main.js'")
 
-const command = await build({
-  ...singleFile,
-  entryPoints: ['src/cli/main.ts'],
-  outfile: 'dist/cli.cjs',
-  define: { ...singleFile.define, PACKAGE_VERSION: JSON.stringify(version) },
-  plugins: [keepComments, inlinedPackages, builtins((name) => `require('${name}')`)],
-})
-
-const librarySources = Object.keys(core.metafile.inputs).filter((file) => file.startsWith('src/'))
+const librarySources = inCore.filter((file) => file.startsWith('src/'))
 await buildModules(librarySources, { ...common, define: CAPTURED_PROPERTIES, plugins: [inlinedPackages] })
 
 await writeEntries()
-writeFileSync('dist/NOTICES.txt', notices({ ...core.metafile.inputs, ...command.metafile.inputs }))
+writeFileSync('dist/NOTICES.txt', notices([...inCore, ...inCommand]))

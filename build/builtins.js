@@ -4,32 +4,30 @@ import { createRequire } from 'node:module'
 
 const require = createRequire(import.meta.url)
 
-/** The expression by which the core loads a built-in, using what prelude.cjs declares. */
-export function loadInCore(name) {
+/** The expression that loads a built-in, using what prelude.cjs declares. */
+export function loadBuiltIn(name) {
   const required = name === 'node:fs' ? 'requireFs()' : `require('${name}')`
   return `hasRequire ? ${required} : process.getBuiltinModule('${name}')`
 }
 
 /** As in Node's own ESM, the default export is the live module, and the named ones are read at import. */
-function asEsModule(name, loading) {
+function asEsModule(name) {
   const variable = name.replace(/\W/g, '_')
   const named = Object.keys(require(name)).map(
     (key) => `export const ${key} = /* @__PURE__ */ (() => ${variable}.${key})()`,
   )
-  return [`const ${variable} = ${loading(name)}`, `export { ${variable} as default }`, ...named].join('\n')
+  return [`const ${variable} = ${loadBuiltIn(name)}`, `export { ${variable} as default }`, ...named].join(
+    '\n',
+  )
 }
 
-/** An esbuild plugin. `loading(name)` gives the expression that loads a built-in. */
-export function builtins(loading) {
-  return {
-    name: 'builtins',
-    setup(build) {
-      build.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
-        kind === 'import-statement' ? { path, namespace: 'built-in' } : undefined,
-      )
-      build.onLoad({ filter: /./, namespace: 'built-in' }, ({ path }) => ({
-        contents: asEsModule(path, loading),
-      }))
-    },
-  }
+/** An esbuild plugin. */
+export const builtins = {
+  name: 'builtins',
+  setup(build) {
+    build.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
+      kind === 'import-statement' ? { path, namespace: 'built-in' } : undefined,
+    )
+    build.onLoad({ filter: /./, namespace: 'built-in' }, ({ path }) => ({ contents: asEsModule(path) }))
+  },
 }

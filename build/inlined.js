@@ -41,9 +41,7 @@ export const inlinedPackages = {
 
 /** The licences of the packages that these input files belong to. */
 export function notices(inputs) {
-  const folders = Object.keys(inputs).flatMap(
-    (file) => file.match(/.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? [],
-  )
+  const folders = inputs.flatMap((file) => file.match(/.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? [])
 
   const licences = [...new Set(folders)].sort().map((folder) => {
     const { name, version } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'))

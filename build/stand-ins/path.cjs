@@ -1,1 +1,2 @@
-module.exports = require('./node.js').path
+// `builtInPath` comes from ../globals.js.
+module.exports = builtInPath
