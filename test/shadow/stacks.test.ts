@@ -14,7 +14,8 @@ async function callsWithoutCaller({ sf, fs, require, intercept }, dir, trouble) 
   const nothing = () => {}
   const change = () => ({ changed: true })
 
-  if (trouble === 'late') intercept((name) => name === 'fsync' && 'EIO')
+  if (trouble === 'late')
+    intercept((name, [, data]) => (name === 'fsync' || data?.length === 100_000) && 'EIO')
   const writes = {
     writeFile: () => sf.writeFile(bad, 'x'),
     'writeFile, locked': () => sf.writeFile(bad, 'x', { lock: true }),
@@ -58,8 +59,15 @@ async function callsWithoutCaller({ sf, fs, require, intercept }, dir, trouble) 
       'lockfile.check': () => lockfile.check(bad),
       'lockfile.unlock': () => lockfile.unlock(bad),
     },
-    ours: { inspectLock: () => sf.inspectLock(bad) },
+    ours: {
+      inspectLock: () => sf.inspectLock(bad),
+      'followLines, after its start': async () => {
+        fs.writeFileSync(`${dir}/log`, Buffer.from('good\n\xff\n', 'latin1'))
+        for await (const _ of sf.followLines(`${dir}/log`, { from: 'start' }));
+      },
+    },
     late: {
+      write: async () => await (await sf.ShadowFile.open(good)).write(Buffer.alloc(100_000)),
       commit: async () => await (await sf.ShadowFile.open(good)).commit(),
       'Output.commit': async () => await (await sf.openOutput(good)).commit(),
     },
@@ -88,7 +96,7 @@ test.each([
   ['a system error', 'system'],
   ['an error of ours', 'ours'],
   ['a bad argument', 'argument'],
-  ['a failed fsync', 'late'],
+  ['a failed write or fsync', 'late'],
 ])('the stack of %s names the caller of every async function', async (_, trouble) => {
   const { dir } = sandbox({ good: '{}\n', other: '{}\n', 'full/f': '' })
 
