@@ -1,6 +1,7 @@
 // What this machine can tell of a lock's holder, or of a temp file's writer.
 import nodeFs, { type Stats } from 'node:fs'
 import os from 'node:os'
+import workerThreads from 'node:worker_threads'
 import { builtIn } from '../dependencies.js'
 import { quietly, step, type Task } from '../task.js'
 import { hasCode } from './codes.js'
@@ -147,12 +148,10 @@ export function uptime(): number {
   return (unlessRefused(() => os.uptime()) ?? Infinity) * 1000
 }
 
-let ownThreadId: number | undefined
-
 /** `undefined` in Deno's web workers, which all give the main thread's id. */
 export function threadId(): number | undefined {
-  ownThreadId ??= builtIn('node:worker_threads').threadId
-  return ownThreadId === 0 && 'WorkerGlobalScope' in globalThis ? undefined : ownThreadId
+  const id = workerThreads.threadId
+  return id === 0 && 'WorkerGlobalScope' in globalThis ? undefined : id
 }
 
 /** How many descriptors this process may have open, or a cautious guess. */
