@@ -1,1 +1,0 @@
-export type { RewriteOptions } from './options.js'

@@ -1,1 +1,0 @@
-export { MAX_TEXT_BYTES, readWhole } from './read.js'
