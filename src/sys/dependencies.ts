@@ -17,7 +17,6 @@ interface BuiltIns {
   'node:child_process': typeof import('node:child_process')
   'node:crypto': typeof import('node:crypto')
   'node:stream': typeof import('node:stream')
-  'node:v8': typeof import('node:v8')
   'node:worker_threads': typeof import('node:worker_threads')
 }
 
