@@ -90,8 +90,8 @@ export function directoriesOf(files: { path: string }[]): string[] {
 
 export function stuck(path: string, problem: string): ShadowFileError {
   const advice = [
-    'The transaction is stuck, and no version of its files was deleted. Bring back what is missing and try again,',
-    'or put the files right yourself from the .new.shadow and .old.shadow files beside them, and then remove this file.',
+    'The transaction is stuck. Nothing was changed or deleted. Bring back what is missing, or put its files',
+    'right from their .new.shadow and .old.shadow versions and then remove this file.',
   ]
   return new ShadowFileError('EJOURNAL', path, `${problem}. ${advice.join(' ')}`)
 }

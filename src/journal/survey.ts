@@ -98,7 +98,7 @@ function* assess(
   if (hasTo) return step('none')
 
   if (hasFrom && keepsAccess) {
-    if (!to) return staged?.isFile ? `'${source}' is damaged` : step('remove')
+    if (!to) return staged && !staged.isOther ? `'${source}' is damaged` : step('remove')
     return isWhole ? step('replace') : `'${source}' is ${staged ? 'damaged' : 'missing'}`
   }
 
@@ -111,7 +111,8 @@ function* assess(
   return step(isConflict ? 'conflict' : 'overtaken')
 }
 
-type Seen = Stamp & { isFile: boolean }
+/** `isOther` is set for anything but a regular file. */
+type Seen = Stamp & { isOther?: true }
 
 /** `null` if nothing is there. A file that this user cannot read has no hash. */
 export function* look(path: string): Task<Seen | null> {
@@ -119,8 +120,8 @@ export function* look(path: string): Task<Seen | null> {
   if (!stats) return null
 
   const { size, mtimeMs: mtime, ino } = stats
-  const seen: Seen = { size, mtime, ino, access: accessOf(stats), isFile: stats.isFile() }
-  if (!seen.isFile) return seen
+  const seen: Seen = { size, mtime, ino, access: accessOf(stats) }
+  if (!stats.isFile()) return { ...seen, isOther: true }
 
   const hashing = fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, (fd) => sha256Of(fd, size))
   seen.sha256 = yield* unless([...GONE, ...DENIED, ...BUSY_AT_OPEN], hashing)
@@ -142,7 +143,7 @@ function accessOf({ mode, uid, gid }: Stats): string {
 /** Compares by content. Without a hash on both sides, the same size and mtime mean yes, and a new mtime `undefined`. */
 function isVersion(seen: Seen | null, stamp: Stamp | null): boolean | undefined {
   if (!seen || !stamp) return seen === stamp
-  if (!seen.isFile || seen.size !== stamp.size) return false
+  if (seen.isOther || seen.size !== stamp.size) return false
   if (seen.sha256 && stamp.sha256) return seen.sha256 === stamp.sha256
 
   return seen.mtime === stamp.mtime || undefined
@@ -154,7 +155,8 @@ function isUntouched(seen: Seen | null, stamp: Stamp): boolean {
 
 /** Whether a rename would undo someone's chmod or chown. A recursive one has reached the staged file too. */
 function wouldLoseAccess(recorded: Stamp | null, present: Seen | null, staged: Seen | null): boolean {
-  if (!recorded?.access || !present?.access || present.ino !== recorded.ino || !staged?.isFile) return false
+  if (!recorded?.access || !present?.access || present.ino !== recorded.ino || !staged || staged.isOther)
+    return false
 
   const [was, now, next] = [recorded, present, staged].map(({ access = '' }) => access.split(/[ :]/))
   return now?.some((part, index) => part !== was?.[index] && part !== next?.[index]) === true

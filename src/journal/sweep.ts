@@ -45,7 +45,7 @@ export async function sweep(directory: FilePath, options?: SweepOptions): Promis
 export async function unfinishedIn(directory: string): Promise<string[]> {
   const files: string[] = []
 
-  for (const path of await runAsync(pointersAmong(directory, await runAsync(fs.readdir(directory))))) {
+  for (const path of await runAsync(pointersIn(directory))) {
     const pointer = await runAsync(loadPointer(path)).catch(() => ({ target: path }))
     if (pointer) files.push(pointer.target)
   }
@@ -55,7 +55,7 @@ export async function unfinishedIn(directory: string): Promise<string[]> {
 function* sweepDirectory(given: string, options: SweepOptions): Task<string[]> {
   const directory = yield* realPath(given)
   const names = yield* fs.readdir(directory)
-  const removed = yield* endTransactions(yield* pointersAmong(directory, names), options)
+  const removed = yield* endTransactions(yield* pointersIn(directory), options)
 
   for (const name of names) {
     const path = nodePath.join(directory, name)
@@ -65,7 +65,8 @@ function* sweepDirectory(given: string, options: SweepOptions): Task<string[]> {
   return removed
 }
 
-function* pointersAmong(directory: string, names: string[]): Task<string[]> {
+function* pointersIn(directory: string): Task<string[]> {
+  const names = yield* fs.readdir(directory)
   const paths: string[] = []
 
   for (const path of names.filter(isPointerName).map((name) => nodePath.join(directory, name))) {

@@ -70,21 +70,19 @@ function isOneRename(changes: Change[]): boolean {
   return changes.length === 1 && changes[0]?.shadow !== undefined
 }
 
+/** Fsyncs each directory once, however many of the files are in it. */
 function* syncAndComplete(changes: Change[], publisher: Publisher): Task {
   const synced = new Map<string, boolean>()
 
   function* syncOnce(directory: string): Task<boolean> {
-    if (!synced.has(directory)) {
-      const result = yield* syncDirectory(directory)
-      synced.set(directory, result)
-    }
+    if (!synced.has(directory)) synced.set(directory, yield* syncDirectory(directory))
     return synced.get(directory) === true
   }
 
   const durable = changes.filter(({ settings }) => settings.durability === 'full')
   const oneInEachDirectory = new Map(durable.map(({ path }) => [nodePath.dirname(path), path]))
-  yield* forEach([...oneInEachDirectory.values()], (path) =>
-    explaining('fsync the directory of', path, syncOnce(nodePath.dirname(path))),
+  yield* forEach([...oneInEachDirectory], ([directory, path]) =>
+    explaining('fsync the directory of', path, syncOnce(directory)),
   )
   for (const { shadow } of changes) if (shadow) yield* shadow.settle(syncOnce)
 
@@ -169,8 +167,8 @@ class Undoable implements Publisher {
     } catch {
       if (!previous) return `'${path}' was created and could not be removed.`
 
-      yield* quietly(previous.keepAs(keptName(previous.path)))
-      previous.leave()
+      yield* quietly(previous.file.keepAs(keptName(previous.path)))
+      previous.file.disown()
       return `'${path}' could not be put back; look for its old content in '${previous.path}'.`
     }
 

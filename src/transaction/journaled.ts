@@ -5,7 +5,6 @@ import {
   discardBoth,
   discardStaged,
   moveOut,
-  pointsBack,
   removePointer,
   renameJournal,
   stageAbsence,
@@ -139,8 +138,8 @@ export class Journaled implements Publisher {
     const previous = yield* Previous.keep(change)
     if (previous) this.#previous.set(change, previous)
 
-    const before = yield* stampOf(path)
-    const after = shadow ? yield* stampOf(shadow.shadowPath) : null
+    const before = yield* look(path)
+    const after = shadow ? yield* look(shadow.shadowPath) : null
 
     // The journal would take a missing temp file for a removal.
     if (shadow && !after) throw shadowRemoved(path)
@@ -163,25 +162,15 @@ export class Journaled implements Publisher {
     }
   }
 
-  *#link(shared: Scratch, text: string, { path, lock }: LockedChange): Task {
-    yield* lock.verify()
+  *#link(shared: Scratch, text: string, change: LockedChange): Task {
+    yield* change.lock.verify()
 
     try {
-      return yield* fs.link(shared.path, pointerPath(path))
+      yield* fs.link(shared.path, pointerPath(change.path))
     } catch (error) {
+      // Without hard links, or where a leftover is in the way, the file gets a pointer of its own.
       if (!hasCode(error, ...NO_LINKS, 'EEXIST')) throw error
-    }
-
-    // Without hard links, or where a leftover is in the way, the file gets a pointer of its own.
-    const own = Scratch.beside(path, lock)
-    try {
-      yield* writeRecord(own, text, this.#syncs)
-      yield* lock.verify()
-      yield* own.renameTo(pointerPath(path))
-    } catch (error) {
-      yield* quietly(own.remove())
-      // NFS can send the rename twice.
-      if (!hasCode(error, ...GONE) || !(yield* pointsBack(path, this.#pointer))) throw error
+      yield* this.#write(change, pointerPath(change.path), text)
     }
   }
 
@@ -191,20 +180,23 @@ export class Journaled implements Publisher {
     const text = formatJournal(home, { id, entries })
     const publicText = formatJournal(home, { id, entries: yield* withoutPrivateHashes(entries, home) })
 
-    yield* this.#writeAs('draft', publicText)
-    if (text !== publicText) yield* this.#writeAs('private', text)
+    yield* this.#write(this.#first, journalPath(this.#pointer, 'draft'), publicText)
+    if (text !== publicText)
+      yield* this.#write(this.#first, journalPath(this.#pointer, 'private'), text, true)
 
     // Another filesystem could otherwise keep a staged version through a power cut that loses the draft.
     if (this.#syncs && others.length > 0) yield* syncDirectory(home)
     yield* forEach(others, (directory) => stageAbsence(markerIn(directory), id, 'open'))
   }
 
-  *#writeAs(name: 'draft' | 'private', text: string): Task {
-    const file = Scratch.beside(this.#first.path, this.#first.lock)
+  /** Writes a temp file, which a taker of the lock removes, and renames that to `path`. */
+  *#write({ path: target, lock }: LockedChange, path: string, text: string, isPrivate = false): Task {
+    const file = Scratch.beside(target, lock)
 
     try {
-      yield* writeRecord(file, text, this.#syncs, name === 'private')
-      yield* file.keepAs(journalPath(this.#pointer, name))
+      yield* writeRecord(file, text, this.#syncs, isPrivate)
+      yield* lock.verify()
+      yield* file.keepAs(path)
     } finally {
       yield* quietly(file.remove())
     }
@@ -218,7 +210,7 @@ export class Journaled implements Publisher {
     if (shadow) yield* shadow.keepAs(stagedPath(path, id, 'new'))
     else yield* stageAbsence(path, id, 'new')
 
-    if (previous) yield* previous.keepAs(stagedPath(path, id, 'old'))
+    if (previous) yield* previous.file.keepAs(stagedPath(path, id, 'old'))
     else yield* stageAbsence(path, id, 'old')
   }
 
@@ -310,14 +302,6 @@ export class Journaled implements Publisher {
   #explained<T>(task: Task<T>): Task<T> {
     return explaining('write', this.#first.path, task)
   }
-}
-
-function* stampOf(path: string): Task<Stamp | null> {
-  const seen = yield* look(path)
-  if (!seen) return null
-
-  const { isFile: _, ...stamp } = seen
-  return stamp
 }
 
 function pointerGroups(changes: LockedChange[]): LockedChange[][] {

@@ -19,14 +19,11 @@ export interface Subject {
 
 /** A file's present version under a temporary name, to become a backup or to be put back. */
 export class Previous {
-  /** It is the file's own inode, not a copy. */
-  readonly isLink: boolean
-  readonly #file: Scratch
-
-  private constructor(file: Scratch, isLink: boolean) {
-    this.#file = file
-    this.isLink = isLink
-  }
+  /** `isLink` means that `file` is the target's own inode, not a copy. */
+  private constructor(
+    readonly file: Scratch,
+    readonly isLink: boolean,
+  ) {}
 
   /** `undefined` if there is no such file. */
   static *keep(subject: Subject): Task<Previous | undefined> {
@@ -34,10 +31,7 @@ export class Previous {
 
     try {
       // A link would be overwritten along with the file.
-      let mayLink = !isInPlace
-      if (mayLink) mayLink = yield* mayRemoveLink(path)
-
-      if (mayLink) {
+      if (!isInPlace && (yield* mayRemoveLink(path))) {
         const file = Scratch.beside(path, lock)
         yield* file.linkTo(path)
         return new Previous(file, true)
@@ -52,11 +46,11 @@ export class Previous {
   }
 
   get path(): string {
-    return this.#file.path
+    return this.file.path
   }
 
   *moveTo(path: string): Task {
-    const file = this.#file
+    const { file } = this
     const before = yield* status(file.path)
 
     try {
@@ -74,18 +68,8 @@ export class Previous {
     else file.disown()
   }
 
-  /** Moves it to a name under which it outlasts the process. */
-  keepAs(path: string): Task {
-    return this.#file.keepAs(path)
-  }
-
-  /** Leaves it where it is, for the user. */
-  leave(): void {
-    this.#file.disown()
-  }
-
   remove(): Task {
-    return quietly(this.#file.remove())
+    return quietly(this.file.remove())
   }
 }
 

@@ -1,1 +1,0 @@
-export { isPointerName } from './format.js'
