@@ -16,8 +16,8 @@ import { describeOwner } from './record.js'
 import { take } from './take.js'
 
 const LONGEST_POLL_MS = 50
-/** On a local filesystem a poll is one blocking lstat. */
-const LONGEST_LOCAL_POLL_MS = 10
+/** For a lone waiter and the next in line, on a local filesystem. A crowd that polled this often would slow the holder. */
+const QUICK_POLL_MS = 10
 /** A lock that stands still is judged this often, to notice its holder's death. */
 const JUDGE_EVERY_MS = 40
 /** A waiter asks to be next after this long, or a quarter of its timeout. Sooner is fairer, but hand-overs are slow. */
@@ -38,7 +38,7 @@ export function deadlock(path: string, owner: LockOwner | undefined, { timeout }
 export function* waitForLock(path: string, settings: LockSettings, deadline: number): Task<HeldLock> {
   const local = yield* isLocal(path)
   const next = new NextInLine(path)
-  const waiting = poll(path, settings, deadline, next, local ? LONGEST_LOCAL_POLL_MS : LONGEST_POLL_MS)
+  const waiting = poll(path, settings, deadline, next, local ? QUICK_POLL_MS : LONGEST_POLL_MS)
 
   return yield* withBlocking(
     local ? 'record' : 'none',
@@ -51,11 +51,12 @@ function* poll(
   settings: LockSettings,
   deadline: number,
   next: NextInLine,
-  longest: number,
+  quickPoll: number,
 ): Task<HeldLock> {
   const { signal, timeout } = settings
   const askFrom = now() + Math.min(PATIENCE_MS, timeout / 4)
   let [delay, judgedAt] = [1, -Infinity]
+  let hasRivals = false
   let lastChange: number | 'free' | undefined
 
   for (let isFirst = true; ; isFirst = false) {
@@ -67,6 +68,7 @@ function* poll(
     const before = lastChange
     if (!isFirst) lastChange = yield* unless(BUSY, lastChangeOf(path))
     const hasChanged = lastChange !== before
+    hasRivals ||= hasChanged && before !== undefined
     const isInUse = lastChange !== 'free' && (hasChanged || now() - judgedAt < JUDGE_EVERY_MS)
 
     const own = yield* ownFilesInTheWay(path)
@@ -90,7 +92,7 @@ function* poll(
     else if (now() > askFrom && (yield* next.ask())) delay = 1
 
     yield* sleep(Math.min(delay * (0.5 + Math.random() / 2), Math.max(deadline - now(), 0)), signal)
-    delay = Math.min(delay * 2, longest)
+    delay = Math.min(delay * 2, hasRivals && !next.isOurs ? LONGEST_POLL_MS : quickPoll)
   }
 }
 
@@ -128,6 +130,10 @@ class NextInLine {
 
   constructor(lockPath: string) {
     this.#path = companionPath(lockPath, 'next')
+  }
+
+  get isOurs(): boolean {
+    return this.#ours !== undefined
   }
 
   *isAnothers(): Task<boolean> {
