@@ -23,6 +23,7 @@ await build({
   outdir: dir,
   format: 'esm',
   target: 'node20',
+  logLevel: 'error',
 })
 fs.writeFileSync(path.join(dir, 'package.json'), '{"type":"module"}')
 
