@@ -7,7 +7,9 @@ import type { Share } from '../lock/share.js'
 import { acquire } from '../locks.js'
 import { clearTimeout, setTimeout } from '../sys/clock.js'
 import { hasCode, messageOf, type ShadowFileError } from '../sys/errors.js'
+import * as fs from '../sys/fs.js'
 import { absolutePath } from '../sys/paths.js'
+import { isSameFile } from '../sys/platform/files.js'
 import { identify } from '../sys/platform/process.js'
 import { userShell } from '../sys/platform/spawn.js'
 import { onAbort, quietly, runAsync, runSync } from '../sys/task.js'
@@ -78,6 +80,8 @@ export async function run(args: string[]): Promise<number> {
   const timeout = flags.nonblock || flags.nb ? 0 : wait
   const stale = seconds('--stale', flags.stale, 'refused')
   const path = absolutePath(file)
+  refuseIfOutput(path)
+
   const settings = { ...lockSettings(path, { timeout, stale, mkdir: flags.mkdir }), wrapper: true }
 
   const share = await take(path, settings, flags.quiet).catch((error) => {
@@ -144,4 +148,13 @@ async function supervise(
 
   await job.stop()
   throw outcome
+}
+
+/** Taking the lock would replace the file that the shell has opened, and the job's output would be lost. */
+function refuseIfOutput(path: string): void {
+  const present = runSync(quietly(fs.lstat(path)))
+  const outputs = [1, 2].map((fd) => runSync(quietly(fs.fstat(fd))))
+
+  if (present?.isFile() && outputs.some((output) => isSameFile(present, output)))
+    throw usage(`'${path}' is also this command's output. Lock another path, such as '${path}.lock'`)
 }

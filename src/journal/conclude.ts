@@ -9,11 +9,12 @@
 // to a target is a rename that uses up a staged name, so it happens at most once.
 import nodePath from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
-import { explaining, messageOf, unless } from '../sys/errors.js'
+import { explaining, messageOf, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { refreshDirectory } from '../sys/name-cache.js'
 import { keptName } from '../sys/names.js'
 import { DENIED, GONE, hasCode, MOUNT_POINT, NO_LINKS, NO_ROOM } from '../sys/platform/codes.js'
+import { effectiveUser } from '../sys/platform/files.js'
 import { Scratch } from '../sys/scratch.js'
 import { finishing, forEach, type Task } from '../sys/task.js'
 import {
@@ -39,6 +40,8 @@ import {
   stuck,
 } from './format.js'
 import { directionsFrom, type Plan, type Step, survey } from './survey.js'
+
+const STICKY = 0o1000
 
 /** A file that someone else changed before the transaction got to it. */
 export interface Conflict {
@@ -92,6 +95,7 @@ export function* conclude(pointer: Pointer, turnsBack = false): Task<Outcome | u
     }
 
     yield* forEach(directoriesOf(entries), checkWritable)
+    yield* forEach(plan.steps, (step) => checkSticky(step, pointer.id))
     if (plan.direction === 'undo' && state !== 'undo' && !turnsBack)
       yield* forEach(plan.steps, (step) => keepNewVersion(step, pointer.id))
     if (plan.direction !== state && !(yield* renameJournal(pointer, state, plan.direction))) continue
@@ -123,6 +127,25 @@ function checkWritable(directory: string): Task<unknown> {
   const probing = finishing(probe.create(0o600), () => probe.remove())
 
   return explaining('recover the files in', directory, unless([...NO_ROOM, ...GONE], probing))
+}
+
+/** In a sticky directory, being able to create a file does not show that another user's can be renamed. */
+function* checkSticky({ path, action, wanted }: Step, id: string): Task {
+  const user = effectiveUser()
+  if (!user || action === 'none' || action === 'overtaken') return
+
+  const directory = yield* fs.stat(nodePath.dirname(path))
+  if (!(directory.mode & STICKY) || directory.uid === user) return
+
+  for (const name of [path, stagedPath(path, id, wanted)]) {
+    const uid: number = (yield* fs.lstat(name))?.uid ?? user
+    if (uid !== user)
+      throw new ShadowFileError(
+        'EACCES',
+        path,
+        `has an interrupted transaction that only uid ${uid} may recover.`,
+      )
+  }
 }
 
 /** The new versions of a committed transaction may be the only copies, so they outlast its undo. */

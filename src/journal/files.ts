@@ -150,7 +150,15 @@ export function* removePointer(pointer: Pointer, lock: HeldLock): Task {
 /** After a pause, an unlink could hit a later transaction's pointer. So it is moved aside, and read there first. */
 function* removeByWayOf(aside: string, { target, id }: Pointer): Task {
   const path = pointerPath(target)
-  yield* unless(GONE, renameToNewName(path, aside))
+  try {
+    yield* unless(GONE, renameToNewName(path, aside))
+  } catch (error) {
+    if (!hasCode(error, 'EXDEV')) throw error
+
+    // Where nothing can be renamed, no later transaction can commit either.
+    if ((yield* quietly(idIn(path))) === id) yield* fs.remove(path)
+    return
+  }
 
   const movedId = yield* quietly(idIn(aside))
   if (movedId !== id) yield* unless([...GONE, 'EEXIST'], putBack(aside, path))

@@ -145,7 +145,7 @@ function* end(pointer: Pointer, lock: HeldLock): Task<string[]> {
 
   // No later call would report the conflict.
   yield* quietly(tidying)
-  throw conflictError(outcome.conflicts)
+  throw conflictError(outcome)
 }
 
 function* tidy(pointer: Pointer, lock: HeldLock, outcome: Outcome | undefined): Task {
@@ -223,7 +223,7 @@ function hiddenJournal({ home }: Pointer): string {
   return `points to a journal that is not in '${home}'. That directory may be missing, not mounted, or outside this container`
 }
 
-function* summarise({ state, entries, overtaken }: Outcome, id: string): Task<string> {
+function* summarise({ state, entries, conflicts, overtaken }: Outcome, id: string): Task<string> {
   const paths = entries.map(({ path }) => path)
   const since = overtaken.length > 0 ? ` Someone else has since changed ${listOf(overtaken)}.` : ''
   if (state === 'done') return `Recovery completed an interrupted transaction on ${listOf(paths)}.${since}`
@@ -231,7 +231,9 @@ function* summarise({ state, entries, overtaken }: Outcome, id: string): Task<st
   const kept: string[] = []
   for (const name of paths.map((path) => keptName(stagedPath(path, id, 'new'))))
     if (yield* quietly(fs.lstat(name))) kept.push(name)
-  return dropped(paths) + since + keptIn(kept)
+  const changed = conflicts.map(({ path }) => path)
+  const but = changed.length > 0 ? ` But someone else's version of ${listOf(changed)} may build on them.` : ''
+  return dropped(paths) + but + since + keptIn(kept)
 }
 
 function dropped(paths: string[]): string {
@@ -247,16 +249,21 @@ function listOf(paths: string[]): string {
   return named.join(', ') + (paths.length > named.length ? ` and ${paths.length - named.length} more` : '')
 }
 
-function conflictError(conflicts: Conflict[]): ShadowFileError {
+function conflictError({ state, conflicts }: Outcome): ShadowFileError {
   const { path, kept } = conflicts[0] as Conflict
   const problem = [
     'was changed by someone else while a transaction on it was unfinished, and their version was kept.',
-    ...conflicts.map(describeConflict),
-    'The rest of the transaction is done. This call did nothing else, and can be made again.',
+    ...conflicts.map(state === 'done' ? describeConflict : describeNotPutBack),
+    state === 'done' ? 'The rest of the transaction is done.' : 'The rest of the transaction was undone.',
+    'This call did nothing else, and can be made again.',
   ]
 
   const error = new ShadowFileError('ECONFLICT', path, problem.join(' '))
-  return Object.assign(error, kept && { stagedPath: kept })
+  return Object.assign(error, kept && state === 'done' && { stagedPath: kept })
+}
+
+function describeNotPutBack({ path, kept }: Conflict): string {
+  return kept ? `The old content of '${path}' is in '${kept}'.` : `'${path}' did not exist before it.`
 }
 
 /** Says what recovery would do, by the same survey, and changes nothing. */

@@ -183,6 +183,7 @@ async function openFiles(modes: readonly Mode[], args: unknown[], options: Write
     const asked = request(args[at] as FilePath, modes[at] === 'sa' ? { ...options, flag: 'a' } : options)
     if (!(await canBeReplaced(asked.path))) continue
 
+    for (const input of positions('r')) await runAsync(refuseStaleInput(asked, args[input]))
     if (!options.lock) await runAsync(recoverIfInput(asked, inputNames))
     requests.set(at, asked)
   }
@@ -233,6 +234,21 @@ function* recoverIfInput({ path, settings }: Request, inputNames: FilePath[]): T
     const [real, ofInput] = [yield* quietly(realPath(path)), yield* quietly(realPath(absolutePath(name)))]
     if (real && real === ofInput) yield* recoverUnlocked(real, settings.signal)
   }
+}
+
+/** An input that the caller has opened would go on reading the version that recovery replaces. */
+function* refuseStaleInput({ path, settings }: Request, source: unknown): Task {
+  const { fd, path: name } = Object(source === '-' ? process.stdin : source)
+  if (typeof fd !== 'number' && !name) return
+
+  const opened = yield* quietly(typeof fd === 'number' ? fs.fstat(fd) : fs.stat(String(name)))
+  if (!isSameFile(opened, yield* quietly(fs.stat(path)))) return
+
+  const warnings = yield* recoverUnlocked(yield* realPath(path), settings.signal)
+  if (warnings.length === 0 || isSameFile(opened, yield* quietly(fs.stat(path)))) return
+
+  const problem = 'was replaced by the recovery of a transaction after it was opened. Open it again.'
+  throw new ShadowFileError('ECONFLICT', path, problem)
 }
 
 async function refuseIfInput(

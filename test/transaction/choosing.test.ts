@@ -1,6 +1,7 @@
 // Which way recovery takes the files, who is told, and what it leaves alone.
 import { createHash } from 'node:crypto'
 import fs from 'node:fs'
+import { pipeline } from 'node:stream/promises'
 import * as sf from 'shadowfile'
 import { describe, expect, test } from 'vitest'
 import { leaveCrashes } from '../crash/crashes.js'
@@ -244,4 +245,94 @@ test('a commit makes one fsync for each file, and a few more', async () => {
   }
 
   expect(await run(main, [names], { cwd: sandbox().dir })).toBe(6)
+})
+
+/** Appends to two files in a transaction that is killed when the first has its new version. */
+async function killBetweenRenames({ sf, fs, intercept }, [first, second]) {
+  intercept((call, [from, to]) => {
+    if (call !== 'rename' || to !== first) return
+    fs.renameSync(from, to)
+    process.kill(process.pid, 'SIGKILL')
+  })
+  await sf.withTransaction([first, second], (tx) =>
+    Promise.all([first, second].map((path) => tx.writeFile(path, '!', { flag: 'a' }))),
+  )
+}
+
+async function halfDone() {
+  const box = sandbox({ a: 'old', b: 'old' })
+  await start(killBetweenRenames, [[box.at('a'), box.at('b')]]).exited
+  expect([box.read('a'), box.read('b')]).toEqual(['old!', 'old'])
+  return box
+}
+
+describe.each([{}, { lock: true }])(
+  'fileOrName with %j refuses an input that recovery has replaced:',
+  (options) => {
+    test.each([
+      ['a stream', (path) => fs.createReadStream(path, { fd: fs.openSync(path) })],
+      ['a FileHandle', (path) => fs.promises.open(path)],
+    ])('%s', async (_, open) => {
+      const { at, contents } = await halfDone()
+      const copy = sf.fileOrName(['r', 'sw'], (input, output) => pipeline(input, output), options)
+      const input = await open(at('b'))
+
+      const { code } = await failure(copy(input, at('b')))
+      await input.close()
+      expect([code, contents()]).toEqual(['ECONFLICT', { a: 'old!', b: 'old!' }])
+    })
+  },
+)
+
+test('a conflict during an undo does not offer the old content as the new', async () => {
+  const { at, read } = await halfDone()
+  for (const [name, text] of Object.entries({ a: 'old', b: 'mine' })) {
+    fs.rmSync(at(name))
+    fs.writeFileSync(at(name), text)
+  }
+
+  const { code, message, stagedPath } = await failure(sf.withLock(at('a.lock'), () => {}))
+  expect([code, stagedPath, read('a'), read('b')]).toEqual(['ECONFLICT', undefined, 'old', 'mine'])
+  expect(message).toMatch(/The old content of .* was undone/)
+})
+
+test.each([
+  ['exits', async ({ sf }) => process.exit(sf.withLockSync('b.lock', () => 0))],
+  ['throws', async ({ sf }) => setImmediate(() => sf.updateTextSync('b', JSON.parse)) && undefined],
+])('a blocking caller that then %s is still told of the recovery', async (_, main) => {
+  const { dir, read } = await halfDone()
+
+  const stderr = await start(main, [], { cwd: dir }).stderr()
+  expect([stderr.match(/Recovery completed/g)?.length, read('b')]).toEqual([1, 'old!'])
+})
+
+test('a user who may not rename in a sticky directory changes none of the files', async (context) => {
+  needs(context, 'root')
+  const { dir, at, read } = sandbox({ 'open/a': 'old', 'sticky/b': 'old' })
+  const modes = { '.': 0o755, open: 0o777, sticky: 0o1777, 'open/a': 0o666, 'sticky/b': 0o666 }
+  for (const [name, mode] of Object.entries(modes)) fs.chmodSync(at(name), mode)
+  await start(killAfterCommit, [[at('open/a'), at('sticky/b')]]).exited
+
+  async function main({ sf, becomeNobody, attempt }) {
+    await becomeNobody()
+    return attempt(() => sf.withLock('open/a.lock', () => {}))
+  }
+
+  expect((await run(main, [], { cwd: dir })).message).toContain('only uid 0 may recover')
+  expect([read('open/a'), read('sticky/b')]).toEqual(['old', 'old'])
+})
+
+test('where every rename gives EXDEV, a transaction fails and does not block its files', async () => {
+  const { dir, contents } = sandbox({ a: 'old', b: 'old' })
+
+  async function main({ sf, intercept, attempt }) {
+    intercept((call) => (call === 'rename' ? 'EXDEV' : undefined))
+    const write = (tx) => Promise.all(['a', 'b'].map((name) => tx.writeFile(name, 'new')))
+    const { code } = await attempt(() => sf.withTransaction(['a', 'b'], write))
+
+    await sf.updateText('a', (text) => `${text}!`, { replace: 'auto' })
+    return code
+  }
+
+  expect([await run(main, [], { cwd: dir }), contents()]).toEqual(['EXDEV', { a: 'old!', b: 'old' }])
 })
