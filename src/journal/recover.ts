@@ -7,6 +7,7 @@ import { Share } from '../lock/share.js'
 import { wallClock } from '../sys/clock.js'
 import { syncDirectory } from '../sys/directory.js'
 import { explaining, messageOf, ShadowFileError, unless } from '../sys/errors.js'
+import { emitWarning } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { askAgain, refreshDirectory, refreshEntry } from '../sys/name-cache.js'
 import {
@@ -135,7 +136,7 @@ function* end(pointer: Pointer, lock: HeldLock): Task<string[]> {
   const warnings = outcome ? [yield* summarise(outcome, pointer.id)] : yield* endWithoutJournal(pointer)
 
   // Also for a call that has `warnings`, because it may yet fail.
-  for (const warning of warnings) process.emitWarning(warning, 'ShadowFileWarning')
+  for (const warning of warnings) emitWarning(warning, { name: 'ShadowFileWarning' })
 
   const tidying = tidy(pointer, lock, outcome)
   if (!outcome?.conflicts.length) {

@@ -1,6 +1,7 @@
 import nodePath from 'node:path'
 import { clearInterval, now, setInterval } from '../sys/clock.js'
 import { explaining, type LockOwner, messageOf, ShadowFileError } from '../sys/errors.js'
+import { emitWarning } from '../sys/exit.js'
 import { poolAnswers } from '../sys/fs.js'
 import { HAS_FILESYSTEM_TYPES } from '../sys/platform/files.js'
 import { self } from '../sys/platform/process.js'
@@ -29,8 +30,6 @@ export class HeldLock {
   /** Set once the lock is known to be lost. */
   loss: ShadowFileError | undefined
   isReleasing = false
-  /** Is told if the release finds that another program has written to the lock file. */
-  warn = (message: string): void => process.emitWarning(message, { code: 'ENOTLOCK' })
   readonly #file: LockFile
   /** The stale lock that this one replaced. */
   readonly #loser: Inspection | undefined
@@ -107,8 +106,9 @@ export class HeldLock {
     }
 
     if (this.#file.keptData)
-      this.warn(
+      emitWarning(
         `'${this.path}' was written to while it was a lock file. That data was kept, so the file is no longer a lock. Lock another path, such as '${this.path}.lock'.`,
+        { name: 'Warning', code: 'ENOTLOCK' },
       )
 
     // On a share, a removed record keeps its name for as long as a beat has it open.

@@ -11,6 +11,7 @@ import { PLAIN_FILE } from '../sys/platform/files.js'
 import {
   anyEnvironmentHas,
   fateOf,
+  isLockedByDescriptor,
   kernelLockHolder,
   seemsReused,
   threadId,
@@ -106,6 +107,8 @@ function* assess(path: string, found: Found, stale: number): Task<Inspection> {
   // Were the file replaced, a second flock(1) could run beside the one that holds it.
   const pid = yield* kernelLockHolder(stats)
   if (pid !== undefined) return { content, verdict: 'held', owner: pid > 0 ? { pid } : undefined, watch }
+  if (content.kind === 'blank' && isLockedByDescriptor(path, stats))
+    return { content, verdict: 'held', watch }
   return { content, verdict, owner, watch }
 }
 

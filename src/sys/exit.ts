@@ -11,6 +11,7 @@ interface CleanUp {
 }
 
 const cleanUps = new Set<CleanUp>()
+const unprinted: Error[] = []
 let isDeferred = false
 
 /** Runs `run` if the process exits or a fatal signal ends it. Returns the function that cancels it. */
@@ -33,6 +34,29 @@ export function onExit(run: () => void, locks: readonly object[] = []): () => vo
   if (isExiting()) runAfterOthers()
 
   return () => forget(cleanUp)
+}
+
+/** Emits a process warning. Node does so on the next tick, which never comes if a blocking caller exits or throws. */
+export function emitWarning(message: string, fields: { name: string; code?: string }): void {
+  const warning = Object.assign(new Error(message), fields)
+
+  if (isExiting()) {
+    process.emit('warning', warning)
+    return
+  }
+
+  if (unprinted.push(warning) === 1) {
+    process.on('exit', printWarnings)
+    process.nextTick(() => {
+      process.off('exit', printWarnings)
+      unprinted.length = 0
+    })
+  }
+  process.emitWarning(message, fields.name, fields.code)
+}
+
+function printWarnings(): void {
+  for (const warning of unprinted) process.emit('warning', warning)
 }
 
 /** Whether the event loop has turned for the last time, so that no async work will finish. */

@@ -2,7 +2,7 @@
 import { ShadowFileError } from '../sys/errors.js'
 import { absolutePath, type FilePath } from '../sys/paths.js'
 import { checkCallback, checkOptions, type Rules } from '../sys/validate.js'
-import { type Request, settle, WRITE_RULES, type WriteOptions } from '../write/options.js'
+import { type Request, WRITE_RULES, type WriteOptions, withDefaults } from '../write/options.js'
 import { ENCODING, type TextEncoding } from './encoding.js'
 
 /** The write options, with `skipIfUnchanged` and `detectConflict` on by default. */
@@ -42,7 +42,7 @@ export function editRequest<Options extends EditOptions>(
 
   const options = checkOptions(path, given, rules)
   const defaults = { skipIfUnchanged: true, detectConflict: true, lock }
-  const settings = settle(path, Object.assign(defaults, options, { encoding: 'utf8' as const }))
+  const settings = withDefaults(path, Object.assign(defaults, options, { encoding: 'utf8' as const }))
   return { path, settings, options }
 }
 

@@ -84,7 +84,7 @@ function* syncAndComplete(changes: Change[], publisher: Publisher): Task {
   yield* forEach([...oneInEachDirectory], ([directory, path]) =>
     explaining('fsync the directory of', path, syncOnce(directory)),
   )
-  for (const { shadow } of changes) if (shadow) yield* shadow.settle(syncOnce)
+  for (const { shadow } of changes) if (shadow) yield* shadow.fsyncDirectory(syncOnce)
 
   yield* publisher.complete()
 }

@@ -31,7 +31,7 @@ export function* commit(shadow: Shadow): Task {
   }
 
   // Until the directory is fsynced, a power cut can undo the rename.
-  yield* afterChange(shadow.settle())
+  yield* afterChange(shadow.fsyncDirectory())
 }
 
 /** Throws if someone else has changed the file, the lock is lost, or the caller has aborted. */

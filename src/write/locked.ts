@@ -16,7 +16,7 @@ import { type Job, runJob, type Write } from './write.js'
 
 export function* lockAndRecover({ targets, turn, shares, warnings }: Write<HeldLock>): Task {
   // One fixed order, so that two callers cannot each hold the lock that the other waits for.
-  for (const target of targets.toSorted((a, b) => ((a.lockPath ?? '') < (b.lockPath ?? '') ? -1 : 1))) {
+  for (const target of [...targets].sort((a, b) => ((a.lockPath ?? '') < (b.lockPath ?? '') ? -1 : 1))) {
     const { path, settings, lockPath } = target
     if (!lockPath || !settings.lock || shares.has(lockPath)) continue
     if ([path, path + (settings.backup ?? '')].includes(lockPath)) throw ownLockError(lockPath)

@@ -88,7 +88,7 @@ export interface Request {
 }
 
 /** Gives checked options their defaults. */
-export function settle(path: string, options: WriteOptions): Settings {
+export function withDefaults(path: string, options: WriteOptions): Settings {
   const { mode, chown, lock } = options
 
   // Every field is named, so that all settings have one shape, and nothing but a write's own options gets in.
@@ -98,7 +98,7 @@ export function settle(path: string, options: WriteOptions): Settings {
     durability: options.durability ?? 'full',
     replace: options.replace ?? 'rename',
     access: { mode: mode ?? 'kept', owner: chown ?? 'kept', ifOwnerRefused: chown ? 'fail' : 'warn' },
-    lock: lock ? settleLock(path, lock === true ? {} : lock) : undefined,
+    lock: lock ? lockWithDefaults(path, lock === true ? {} : lock) : undefined,
     signal: options.signal,
     mkdir: options.mkdir,
     force: options.force,
@@ -109,12 +109,12 @@ export function settle(path: string, options: WriteOptions): Settings {
   }
 }
 
-function settleLock(target: string, lock: LockOptions & { path?: FilePath }): Settings['lock'] {
+function lockWithDefaults(target: string, lock: LockOptions & { path?: FilePath }): Settings['lock'] {
   const path = isFilePath(lock.path) ? absolutePath(lock.path) : undefined
   return Object.assign(lockSettings(target, lock, WRITE_LOCK_RULES), { path })
 }
 
 export function request(file: FilePath, options: WriteOptions | undefined, rules = WRITE_RULES): Request {
   const path = absolutePath(file)
-  return { path, settings: settle(path, checkOptions(path, options, rules)) }
+  return { path, settings: withDefaults(path, checkOptions(path, options, rules)) }
 }

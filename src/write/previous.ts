@@ -5,7 +5,7 @@ import { effectiveUser } from '../sys/platform/files.js'
 import { Scratch } from '../sys/scratch.js'
 import { status } from '../sys/status.js'
 import { orUndo, quietly, type Task } from '../sys/task.js'
-import { type Settings, settle } from './options.js'
+import { type Settings, withDefaults } from './options.js'
 import { Shadow } from './shadow.js'
 import type { WriteLock } from './target.js'
 
@@ -86,7 +86,7 @@ function* mayRemoveLink(path: string): Task<boolean> {
 }
 
 function* copy({ path, settings, lock }: Subject): Task<Scratch | undefined> {
-  const copying = settle(path, { flag: 'a', force: true, durability: settings.durability })
+  const copying = withDefaults(path, { flag: 'a', force: true, durability: settings.durability })
   const shadow = yield* Shadow.open({ path, settings: copying }, { lock })
 
   if (!shadow.original) {

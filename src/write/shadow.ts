@@ -146,7 +146,7 @@ export class Shadow {
   }
 
   /** Fsyncs the target's directory. Several files pass a `sync` that does each directory once. */
-  *settle(sync?: (directory: string) => Task<boolean>): Task {
+  *fsyncDirectory(sync?: (directory: string) => Task<boolean>): Task {
     if (this.settings.durability !== 'full') return
 
     const synced = yield* explaining('fsync the directory of', this.path, this.#syncDirectories(sync))

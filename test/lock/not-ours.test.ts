@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { acquireLock, inspectLock, withLock, withLockSync } from 'shadowfile'
 import { describe, expect, test } from 'vitest'
-import { launch, run } from '../support/child.js'
+import { launch, NEW_PIDS, run } from '../support/child.js'
 import { BIN, cli } from '../support/cli.js'
 import { failure, sandbox } from '../support/files.js'
 import { age, holder, leaveDeadLock } from '../support/locks.js'
@@ -38,6 +38,13 @@ describe('what a job appends to its lock file is kept', () => {
     expect((await failure(acquireLock(file))).code).toBe('ENOTLOCK')
     expect(read('f')).toContain('\nrow\n')
   })
+})
+
+test.each(['>>', '2>>'])('the command refuses a lock file that %s has made its output', async (redirect) => {
+  const { dir, contents } = sandbox()
+  const command = launch(['sh', '-c', `"$0" lock f touch ran ${redirect} f`, BIN], { cwd: dir })
+
+  expect([await command.exited, Object.keys(contents())]).toEqual([64, ['f']])
 })
 
 test.each(['withLock', 'withLockSync'])('%s keeps what its callback appends, and warns', async (take) => {
@@ -94,6 +101,16 @@ describe('a file that flock(1) holds', () => {
     child.send()
     await child.exited
     expect(await take(file, () => 'taken', { timeout: 0 })).toBe('taken')
+  })
+
+  test('is held in a container through a descriptor, which /proc/locks leaves out', async (context) => {
+    needs(context, 'namespaces', 'flock')
+    const { dir } = sandbox()
+    const script =
+      'exec 9>>f; flock 9; touch -d "1 hour ago" f; "$0" lock -n f touch ran 9>&-; flock -n f true'
+
+    const status = await launch([...NEW_PIDS, 'sh', '-c', script, BIN], { cwd: dir }).exited
+    expect([status, fs.readdirSync(dir)]).toEqual([1, ['f']])
   })
 
   test('is emptied and not removed by a release', async (context) => {

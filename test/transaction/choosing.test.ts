@@ -330,9 +330,9 @@ test('where every rename gives EXDEV, a transaction fails and does not block its
     const write = (tx) => Promise.all(['a', 'b'].map((name) => tx.writeFile(name, 'new')))
     const { code } = await attempt(() => sf.withTransaction(['a', 'b'], write))
 
-    await sf.updateText('a', (text) => `${text}!`, { replace: 'auto' })
+    for (const name of ['a', 'b']) await sf.updateText(name, (text) => `${text}!`, { replace: 'auto' })
     return code
   }
 
-  expect([await run(main, [], { cwd: dir }), contents()]).toEqual(['EXDEV', { a: 'old!', b: 'old' }])
+  expect([await run(main, [], { cwd: dir }), contents()]).toEqual(['EXDEV', { a: 'old!', b: 'old!' }])
 })

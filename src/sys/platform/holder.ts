@@ -143,6 +143,18 @@ export function* kernelLockHolder({ dev, ino }: Stats): Task<number | undefined>
   return undefined
 }
 
+/** In a container, /proc/locks omits a lock whose taker has ended, as after `flock 9`. Its descriptor still shows it. */
+export function isLockedByDescriptor(path: string, { ino }: Stats): boolean {
+  const list = (directory: string): string[] => unlessRefused(() => nodeFs.readdirSync(directory)) ?? []
+  const lockLine = new RegExp(`^lock:.*:${ino} `, 'm')
+
+  const holdsLock = (pid: string, fd: string): boolean =>
+    fromProc(`${pid}/fd/${fd}`, 'link') === path && lockLine.test(fromProc(`${pid}/fdinfo/${fd}`) ?? '')
+
+  const pids = list('/proc').filter(Number)
+  return pids.some((pid) => list(`/proc/${pid}/fd`).some((fd) => holdsLock(pid, fd)))
+}
+
 /** Milliseconds since this machine started. Infinity if that is refused. */
 export function uptime(): number {
   return (unlessRefused(() => os.uptime()) ?? Infinity) * 1000
