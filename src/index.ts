@@ -1,4 +1,5 @@
-export type { UnfinishedTransaction } from './journal/describe.js'
+export type { UnfinishedTransaction } from './journal/recover.js'
+export { type SweepOptions, sweep } from './journal/sweep.js'
 export {
   type ReadJsonOptions,
   readJson,
@@ -19,10 +20,9 @@ export {
   withLock,
   withLockSync,
 } from './locks.js'
-export { fileOrName } from './streams/file-or-name.js'
-export type { Mode, OutputMode } from './streams/files.js'
+export type { Mode, OutputMode } from './streams/file-or-name.js'
+export { fileOrName, type Output, openOutput } from './streams/file-or-name.js'
 export { type Input, type InputSource, openInput } from './streams/input.js'
-export { type Output, openOutput } from './streams/open-output.js'
 export type { OutputTarget } from './streams/output.js'
 export { type LockOwner, ShadowFileError } from './sys/errors.js'
 export type { FilePath } from './sys/paths.js'
@@ -32,15 +32,13 @@ export type { EditOptions, RewriteOptions } from './text/options.js'
 export { type ReadOptions, type ReadTextOptions, readText, readTextSync } from './text/read.js'
 export { type Replacement, rewrite, rewriteLines } from './text/rewrite.js'
 export type { UpdateOptions } from './text/update.js'
-export { updateText, updateTextSync } from './text/update-text.js'
+export { updateText, updateTextSync } from './text/update.js'
 export type { Transaction } from './transaction/transaction.js'
 export { withShadowFiles } from './transaction/with-shadow-files.js'
 export { type TransactionOptions, withTransaction } from './transaction/with-transaction.js'
 export type { Data } from './write/content.js'
-export { ShadowFile, withShadowFile } from './write/file.js'
-export { ShadowFileSync, withShadowFileSync } from './write/file-sync.js'
+export { ShadowFile, ShadowFileSync, withShadowFile, withShadowFileSync } from './write/file.js'
 export type { WriteOptions } from './write/options.js'
 export type { CommitResult } from './write/result.js'
 export type { ShadowFileState } from './write/session.js'
-export { type SweepOptions, sweep } from './write/sweep.js'
 export { type Source, type WriteFileOptions, writeFile, writeFileSync } from './write/write-file.js'

@@ -7,12 +7,19 @@ import type { Share } from '../lock/share.js'
 import { correctMtime } from '../lock/take.js'
 import { acquire } from '../locks.js'
 import { setImmediate } from '../sys/clock.js'
-import { explaining, hasCode, type LockOwner, type ShadowFileError, unless } from '../sys/errors.js'
+import {
+  checkCallback,
+  explaining,
+  hasCode,
+  invalid,
+  type LockOwner,
+  type ShadowFileError,
+  unless,
+} from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
-import { NO_REALPATH } from '../sys/platform/codes.js'
+import { NO_REALPATH } from '../sys/platform/files.js'
 import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
-import { checkCallback, invalid } from '../sys/validate.js'
 import { asksForRetries, type Retries, retrying } from './retries.js'
 
 export interface UnlockOptions {

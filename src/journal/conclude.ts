@@ -11,10 +11,17 @@ import nodePath from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
 import { explaining, messageOf, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { refreshDirectory } from '../sys/name-cache.js'
 import { keptName } from '../sys/names.js'
-import { DENIED, GONE, hasCode, MOUNT_POINT, NO_LINKS, NO_ROOM } from '../sys/platform/codes.js'
-import { effectiveUser } from '../sys/platform/files.js'
+import { refreshDirectory } from '../sys/paths.js'
+import {
+  DENIED,
+  effectiveUser,
+  GONE,
+  hasCode,
+  MOUNT_POINT,
+  NO_LINKS,
+  NO_ROOM,
+} from '../sys/platform/files.js'
 import { Scratch } from '../sys/scratch.js'
 import { finishing, forEach, type Task } from '../sys/task.js'
 import {

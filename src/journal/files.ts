@@ -1,14 +1,12 @@
 // Reading, writing and removing a transaction's own files: its pointers, its journal and its staged versions.
 import nodePath from 'node:path'
 import type { HeldLock } from '../lock/held-lock.js'
-import { explaining, unless } from '../sys/errors.js'
+import { explaining, kindOf, unless } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
-import { kindOf } from '../sys/kinds.js'
-import { refreshDirectory } from '../sys/name-cache.js'
 import { fold, keptName } from '../sys/names.js'
-import { DENIED, GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
-import { effectiveUser, PLAIN_FILE } from '../sys/platform/files.js'
+import { refreshDirectory } from '../sys/paths.js'
+import { DENIED, effectiveUser, GONE, hasCode, NO_LINKS, PLAIN_FILE } from '../sys/platform/files.js'
 import { makeReadable, renameToNewName, Scratch } from '../sys/scratch.js'
 import { quietly, runSync, type Task } from '../sys/task.js'
 import {

@@ -9,20 +9,19 @@ import { syncDirectory } from '../sys/directory.js'
 import { explaining, messageOf, ShadowFileError, unless } from '../sys/errors.js'
 import { emitWarning } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
-import { askAgain, refreshDirectory, refreshEntry } from '../sys/name-cache.js'
 import {
   companionPath,
   defaultLockPath,
+  isDead,
+  isFromHere,
   keptName,
   lockedFileOf,
   parseShadowName,
   type Writer,
 } from '../sys/names.js'
-import { realPath } from '../sys/paths.js'
-import { DENIED } from '../sys/platform/codes.js'
-import { isLocal, status } from '../sys/status.js'
+import { askAgain, isLocal, realPath, refreshDirectory, refreshEntry, status } from '../sys/paths.js'
+import { DENIED } from '../sys/platform/files.js'
 import { finishing, forEach, quietly, type Task, withBlocking } from '../sys/task.js'
-import { isDead, isFromHere } from '../sys/writer.js'
 import { type Conflict, clearUp, conclude, describeConflict, type Outcome } from './conclude.js'
 import { discardBoth, findJournal, loadPointer, NOT_THERE, pointsBack, removePointer } from './files.js'
 import { journalPath, markerIn, type Pointer, pointerPath, stagedPath, stuck } from './format.js'

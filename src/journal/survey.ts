@@ -1,13 +1,11 @@
 // The first two steps of recovery, which change nothing: look at every file, then choose one direction for all.
 import type { Stats } from 'node:fs'
+import { builtIn } from '../sys/dependencies.js'
 import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { refreshDirectory } from '../sys/name-cache.js'
 import { keptName } from '../sys/names.js'
-import { builtIn } from '../sys/platform/built-in.js'
-import { BUSY_AT_OPEN, DENIED, GONE } from '../sys/platform/codes.js'
-import { PLAIN_FILE } from '../sys/platform/files.js'
-import { status } from '../sys/status.js'
+import { refreshDirectory, status } from '../sys/paths.js'
+import { BUSY_AT_OPEN, DENIED, GONE, PLAIN_FILE } from '../sys/platform/files.js'
 import { forEach, type Task } from '../sys/task.js'
 import { loadJournal, pointsBack } from './files.js'
 import {

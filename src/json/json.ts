@@ -1,8 +1,7 @@
 // `readJson` and `updateJson`: from the text of a file to its value, and from a callback to the new text.
-import { ShadowFileError } from '../sys/errors.js'
+import { BOOLEAN, checkOptions, type Rules, ShadowFileError } from '../sys/errors.js'
 import { absolutePath, type FilePath } from '../sys/paths.js'
 import { outcome, runAsync, runSync, type Task } from '../sys/task.js'
-import { BOOLEAN, checkOptions, type Rules } from '../sys/validate.js'
 import { editRequest } from '../text/options.js'
 import { load, READ_RULES, type ReadOptions } from '../text/read.js'
 import { UPDATE_RULES, type Update, type UpdateOptions, updateInOrder, updateNow } from '../text/update.js'

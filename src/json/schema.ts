@@ -1,7 +1,6 @@
 // Checks a JSON value against a Standard Schema: https://standardschema.dev
-import { ShadowFileError } from '../sys/errors.js'
+import { has, type Rules, ShadowFileError } from '../sys/errors.js'
 import { isBlocking, isThenable, outcome, type Task } from '../sys/task.js'
-import { has, type Rules } from '../sys/validate.js'
 
 interface Issue {
   readonly message: string

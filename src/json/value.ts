@@ -1,8 +1,7 @@
 // The value that a callback asks for, checked. Only the parts that must differ from it are copied.
 import { constants } from 'node:buffer'
 import { inspect, types } from 'node:util'
-import { ShadowFileError } from '../sys/errors.js'
-import { invalid } from '../sys/validate.js'
+import { invalid, ShadowFileError } from '../sys/errors.js'
 import { Digits } from './digits.js'
 import type { Document, Key } from './document.js'
 import type { Numbers } from './numbers.js'

@@ -2,12 +2,10 @@
 import diagnostics from 'node:diagnostics_channel'
 import type { Stats } from 'node:fs'
 import { now, wallClock } from '../sys/clock.js'
-import { explaining, type LockOwner, ShadowFileError, unless } from '../sys/errors.js'
+import { explaining, kindOf, type LockOwner, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { kindOf } from '../sys/kinds.js'
-import { refreshName } from '../sys/name-cache.js'
-import { BUSY_AT_OPEN, GONE, hasCode } from '../sys/platform/codes.js'
-import { PLAIN_FILE } from '../sys/platform/files.js'
+import { refreshName } from '../sys/paths.js'
+import { BUSY_AT_OPEN, GONE, hasCode, PLAIN_FILE } from '../sys/platform/files.js'
 import {
   anyEnvironmentHas,
   fateOf,

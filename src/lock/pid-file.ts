@@ -3,23 +3,24 @@ import nodePath from 'node:path'
 import { now, wallClock } from '../sys/clock.js'
 import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { refreshDirectory } from '../sys/name-cache.js'
 import { NO_FENCE, randomHex } from '../sys/names.js'
+import { isLocal, refreshDirectory } from '../sys/paths.js'
 import {
   BUSY,
   DENIED,
+  effectiveUser,
   GONE,
   hasCode,
+  isSameFile,
   METADATA_REFUSED,
   NO_DESCRIPTORS,
   NO_LINKS,
   NOT_SHARED,
-} from '../sys/platform/codes.js'
-import { effectiveUser, isSameFile, PLAIN_FILE } from '../sys/platform/files.js'
+  PLAIN_FILE,
+} from '../sys/platform/files.js'
 import { descriptorLimit, kernelLockHolder, threadId } from '../sys/platform/holder.js'
 import { self } from '../sys/platform/process.js'
 import { type Fenced, makeReadable, Scratch } from '../sys/scratch.js'
-import { isLocal } from '../sys/status.js'
 import { finishing, orUndo, quietly, type Task, together, withBlocking } from '../sys/task.js'
 import { openingBriefly } from '../sys/wait.js'
 import { cancelTakeovers, LockFile } from './lock-file.js'

@@ -2,11 +2,10 @@
 import type { FileHandle } from 'node:fs/promises'
 import type { Readable } from 'node:stream'
 import { builtIn } from '../sys/dependencies.js'
-import { explaining, ShadowFileError } from '../sys/errors.js'
+import { explaining, has, invalid, ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { absolutePath, type FilePath, isFilePath, refreshName } from '../sys/paths.js'
 import { orUndo, runAsync, type Task } from '../sys/task.js'
-import { has, invalid } from '../sys/validate.js'
 import type { WebReadable } from '../sys/web-streams.js'
 
 /** A file name, a `file:` URL, `'-'` for stdin, a Node or web stream, or a FileHandle. */

@@ -2,8 +2,7 @@
 import type nodeFs from 'node:fs'
 import nodeModule from 'node:module'
 import v8 from 'node:v8'
-import { hasCode, NO_DESCRIPTORS } from './platform/codes.js'
-import { USUAL_BINARY } from './platform/system.js'
+import { hasCode, NO_DESCRIPTORS, USUAL_BINARY } from './platform/files.js'
 
 /**
  * Its calls wait for a free descriptor, for up to a minute since the last `close` made through it.

@@ -1,8 +1,8 @@
 // Reads a file as lines, a block at a time, for the editors and the follower.
-import { throwIfAborted } from '../sys/abort.js'
+
 import { explaining, ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { runAsync, type Task } from '../sys/task.js'
+import { runAsync, type Task, throwIfAborted } from '../sys/task.js'
 import { Encoding, MAX_STRING_LENGTH } from './encoding.js'
 import type { RewriteOptions } from './options.js'
 

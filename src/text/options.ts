@@ -1,7 +1,6 @@
 // The options that all editors share.
-import { ShadowFileError } from '../sys/errors.js'
+import { checkCallback, checkOptions, type Rules, ShadowFileError } from '../sys/errors.js'
 import { absolutePath, type FilePath } from '../sys/paths.js'
-import { checkCallback, checkOptions, type Rules } from '../sys/validate.js'
 import { type Request, WRITE_RULES, type WriteOptions, withDefaults } from '../write/options.js'
 import { ENCODING, type TextEncoding } from './encoding.js'
 

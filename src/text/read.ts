@@ -1,14 +1,20 @@
 // Reads a whole file as text. The readers take no lock and create nothing.
-import { throwIfAborted } from '../sys/abort.js'
-import { explaining, hasCode, ShadowFileError } from '../sys/errors.js'
+
+import {
+  checkOptions,
+  checkRegular,
+  explaining,
+  hasCode,
+  oneOf,
+  type Rules,
+  ShadowFileError,
+  SIGNAL,
+  SIZE,
+} from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { checkRegular } from '../sys/kinds.js'
-import { refreshName } from '../sys/name-cache.js'
-import { absolutePath, type FilePath } from '../sys/paths.js'
-import { STALE_DESCRIPTOR } from '../sys/platform/codes.js'
-import { FOR_READING } from '../sys/platform/reading.js'
-import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
-import { checkOptions, oneOf, type Rules, SIGNAL, SIZE } from '../sys/validate.js'
+import { absolutePath, type FilePath, refreshName } from '../sys/paths.js'
+import { FOR_READING, STALE_DESCRIPTOR } from '../sys/platform/files.js'
+import { quietly, runAsync, runSync, type Task, throwIfAborted } from '../sys/task.js'
 import { openingOne } from '../sys/wait.js'
 import { ENCODING, Encoding, MAX_STRING_LENGTH, type TextEncoding } from './encoding.js'
 

@@ -1,8 +1,8 @@
 // The line editors: `rewriteLines` and `rewrite`.
-import { abortable, throwIfAborted } from '../sys/abort.js'
+
+import { FUNCTION, has, invalid, type Rules, SIZE } from '../sys/errors.js'
 import type { FilePath } from '../sys/paths.js'
-import { isThenable, quietly, runAsync, waitFor } from '../sys/task.js'
-import { FUNCTION, has, invalid, type Rules, SIZE } from '../sys/validate.js'
+import { abortable, isThenable, quietly, runAsync, throwIfAborted, waitFor } from '../sys/task.js'
 import { editInOrder } from '../write/locked.js'
 import type { CommitResult } from '../write/result.js'
 import type { Shadow } from '../write/shadow.js'

@@ -1,8 +1,8 @@
 // `updateText`, and what `updateJson` shares with it: reading a whole file, changing it and committing.
 import { nestable } from '../order/scope.js'
+import { BOOLEAN, invalid, type Rules, SIZE } from '../sys/errors.js'
 import type { FilePath } from '../sys/paths.js'
 import { outcome, type Task } from '../sys/task.js'
-import { BOOLEAN, invalid, type Rules, SIZE } from '../sys/validate.js'
 import { lockAndRecover } from '../write/locked.js'
 import type { Request } from '../write/options.js'
 import type { CommitResult } from '../write/result.js'

@@ -2,8 +2,8 @@ import type { HeldLock } from '../lock/held-lock.js'
 import { ShadowFileError } from '../sys/errors.js'
 import type { Task } from '../sys/task.js'
 import type { Settings } from '../write/options.js'
-import type { Original } from '../write/original.js'
 import type { Shadow } from '../write/shadow.js'
+import type { Original } from '../write/target.js'
 
 /** What a commit of several files does to one of them. */
 export interface Change {

@@ -1,7 +1,7 @@
 import type { HeldLock } from '../lock/held-lock.js'
+import { checkCallback, invalid } from '../sys/errors.js'
 import type { FilePath } from '../sys/paths.js'
 import { forEach, runAsync, type Task } from '../sys/task.js'
-import { checkCallback, invalid } from '../sys/validate.js'
 import { ShadowFile } from '../write/file.js'
 import { lockAndRecoverSeveral } from '../write/locked.js'
 import { type Request, request, type WriteOptions } from '../write/options.js'

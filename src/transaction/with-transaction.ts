@@ -1,7 +1,7 @@
 import { type Call, nestable, runIn } from '../order/scope.js'
+import { checkCallback, checkOptions, invalid, type Rules } from '../sys/errors.js'
 import type { FilePath } from '../sys/paths.js'
 import { runAsync, type Task, together, waitFor } from '../sys/task.js'
-import { checkCallback, checkOptions, invalid, type Rules } from '../sys/validate.js'
 import { checkInTime, lockAndRecoverSeveral } from '../write/locked.js'
 import { request, WRITE_RULES, type WriteOptions } from '../write/options.js'
 import { locate } from '../write/target.js'

@@ -1,9 +1,9 @@
 // Writing a file in steps.
 import type { Writable } from 'node:stream'
 import { runIn } from '../order/scope.js'
+import { checkCallback } from '../sys/errors.js'
 import type { FilePath } from '../sys/paths.js'
 import { calling, quietly, runAsync, runSync, type Task } from '../sys/task.js'
-import { checkCallback } from '../sys/validate.js'
 import { commit } from './commit.js'
 import type { Data } from './content.js'
 import { lockAndRecover } from './locked.js'

@@ -1,7 +1,7 @@
 // A Writable into a shadow or a file, with a way to wait for everything that is piped into it.
 import type { Readable, Writable } from 'node:stream'
+import { builtIn } from '../sys/dependencies.js'
 import { ShadowFileError } from '../sys/errors.js'
-import { builtIn } from '../sys/platform/built-in.js'
 
 const CHANGED = Symbol('sources changed')
 

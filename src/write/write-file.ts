@@ -1,7 +1,7 @@
 import { nestable } from '../order/scope.js'
+import { BOOLEAN, has, invalid, type Rules } from '../sys/errors.js'
 import type { FilePath } from '../sys/paths.js'
 import { abortable, type Task, throwIfAborted, waitFor } from '../sys/task.js'
-import { BOOLEAN, has, invalid, type Rules } from '../sys/validate.js'
 import type { WebReadable } from '../sys/web-streams.js'
 import { type Data, isData } from './content.js'
 import { lockAndRecover } from './locked.js'

@@ -4,7 +4,7 @@ import { Turn, type TurnRequest } from '../order/queue.js'
 import { type Call, type Hold, runIn, Scope } from '../order/scope.js'
 import { afterChange, isCommitted } from '../sys/errors.js'
 import { fold } from '../sys/names.js'
-import { GONE, hasCode } from '../sys/platform/codes.js'
+import { GONE, hasCode } from '../sys/platform/files.js'
 import {
   calling,
   finishing,

@@ -4,10 +4,8 @@ import os from 'node:os'
 import workerThreads from 'node:worker_threads'
 import { builtIn } from '../dependencies.js'
 import { quietly, step, type Task } from '../task.js'
-import { hasCode } from './codes.js'
-import { effectiveUser } from './files.js'
+import { effectiveUser, hasCode, isLinux, isWindows } from './files.js'
 import { fromProc, hasProc, type Place, type ProcessId, self, statusOf, unlessRefused } from './process.js'
-import { isLinux, isWindows } from './system.js'
 
 /** Whether a PID from that place means the same process here. */
 export type Where = 'here' | 'elsewhere' | 'unknown'

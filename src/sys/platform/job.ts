@@ -1,8 +1,8 @@
 // How signals reach a child process, and how it is ended together with its descendants.
 import { spawnSync } from 'node:child_process'
 import nodeFs from 'node:fs'
+import { isWindows } from './files.js'
 import { systemProgram } from './spawn.js'
-import { isWindows } from './system.js'
 
 /**
  * - `own group`: the job leads a process group, and gets only the signals that we pass on.

@@ -2,8 +2,7 @@
 import nodeFs from 'node:fs'
 import os from 'node:os'
 import { isBuildingSnapshot } from '../dependencies.js'
-import { hasCode, NO_DESCRIPTORS } from './codes.js'
-import { isLinux, isWindows } from './system.js'
+import { hasCode, isLinux, isWindows, NO_DESCRIPTORS } from './files.js'
 
 /** A PID, and the start time (in clock ticks since boot) that tells the process from a later one with that PID. */
 export interface ProcessId {

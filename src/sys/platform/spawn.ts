@@ -2,7 +2,7 @@
 // arguments as shell syntax.
 import nodeFs from 'node:fs'
 import nodePath from 'node:path'
-import { isWindows } from './system.js'
+import { isWindows } from './files.js'
 
 interface Invocation {
   program: string

@@ -1,9 +1,9 @@
 // A place in a followed file, and the string that stores it. docs/internals/following.md has the format.
 import type { Hash } from 'node:crypto'
+import { builtIn } from '../../sys/dependencies.js'
+import { invalid } from '../../sys/errors.js'
 import * as fs from '../../sys/fs.js'
-import { builtIn } from '../../sys/platform/built-in.js'
 import type { Task } from '../../sys/task.js'
-import { invalid } from '../../sys/validate.js'
 
 const VERSION = 'sfc1'
 const SAMPLE_BYTES = 16_384

@@ -1,10 +1,9 @@
 // `followLines`: the loop that looks at the file, yields its lines and waits for more.
 import nodeFs from 'node:fs'
-import { abortable, onAbort, throwIfAborted } from '../../sys/abort.js'
 import { clearTimeout, setTimeout } from '../../sys/clock.js'
+import { checkOptions, FUNCTION, type Rules, SIGNAL, SIZE } from '../../sys/errors.js'
 import { absolutePath, type FilePath } from '../../sys/paths.js'
-import { runAsync, runSync, withCallers } from '../../sys/task.js'
-import { checkOptions, FUNCTION, type Rules, SIGNAL, SIZE } from '../../sys/validate.js'
+import { abortable, onAbort, runAsync, runSync, throwIfAborted, withCallers } from '../../sys/task.js'
 import { ENCODING, type TextEncoding } from '../encoding.js'
 import { INVALID } from '../read.js'
 import { formatCursor, parseCursor } from './cursor.js'

@@ -1,9 +1,9 @@
 // Reads the new lines of one file, and notices when the content that was already read has changed.
 import type { BigIntStats } from 'node:fs'
-import { throwIfAborted } from '../../sys/abort.js'
 import { now } from '../../sys/clock.js'
 import * as fs from '../../sys/fs.js'
 import type { Task } from '../../sys/task.js'
+import { throwIfAborted } from '../../sys/task.js'
 import { Encoding, type TextEncoding } from '../encoding.js'
 import { BLOCK_BYTES, type Block, type BlockRequest, readBlock } from '../lines.js'
 import { type Mark, Place, sha256 } from './cursor.js'

@@ -2,9 +2,14 @@
 import { now } from '../../sys/clock.js'
 import { explain, hasCode } from '../../sys/errors.js'
 import { whenFree } from '../../sys/fs.js'
-import { BUSY_AT_OPEN, DENIED, STALE_DESCRIPTOR } from '../../sys/platform/codes.js'
-import { fileKey, isSameFile } from '../../sys/platform/files.js'
-import { presentName } from '../../sys/platform/reading.js'
+import {
+  BUSY_AT_OPEN,
+  DENIED,
+  fileKey,
+  isSameFile,
+  presentName,
+  STALE_DESCRIPTOR,
+} from '../../sys/platform/files.js'
 import type { Task } from '../../sys/task.js'
 import { formatCursor, type Mark, Place } from './cursor.js'
 import { FollowedFile, type NewLines, type Opened, placeAtEnd, type Settings } from './followed-file.js'

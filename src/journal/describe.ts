@@ -1,1 +1,0 @@
-export { describeTransaction, type UnfinishedTransaction } from './recover.js'

@@ -1,1 +1,0 @@
-export { MARK_LIFE_MS } from './wait.js'

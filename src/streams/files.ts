@@ -1,1 +1,0 @@
-export type { Mode, OutputMode } from './file-or-name.js'

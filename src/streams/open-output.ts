@@ -1,1 +1,0 @@
-export { type Output, openOutput } from './file-or-name.js'

@@ -1,1 +1,0 @@
-export { abortable, onAbort, throwIfAborted } from './task.js'

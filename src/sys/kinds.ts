@@ -1,1 +1,0 @@
-export { checkRegular, kindOf } from './errors.js'

@@ -1,1 +1,0 @@
-export { askAgain, mayBeHidden, refreshDirectory, refreshEntry, refreshName } from './paths.js'

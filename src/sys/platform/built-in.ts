@@ -1,1 +1,0 @@
-export { builtIn } from '../dependencies.js'

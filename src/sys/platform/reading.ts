@@ -1,1 +1,0 @@
-export { FOR_READING, presentName } from './files.js'

@@ -1,1 +1,0 @@
-export { RELAYED_SIGNALS } from './process.js'

@@ -1,1 +1,0 @@
-export { isLinux, isWindows, USUAL_BINARY } from './files.js'

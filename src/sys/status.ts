@@ -1,1 +1,0 @@
-export { isLocal, status } from './paths.js'

@@ -1,1 +1,0 @@
-export { isDead, isFromHere } from './names.js'

@@ -1,1 +1,0 @@
-export { textUpdate, updateText, updateTextSync } from './update.js'

@@ -1,1 +1,0 @@
-export { Backup } from './commit.js'

@@ -1,1 +1,0 @@
-export { ShadowFileSync, withShadowFileSync } from './file.js'

@@ -1,1 +1,0 @@
-export { checkUnchanged, conflict, hasChanged, Original } from './target.js'

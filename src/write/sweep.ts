@@ -1,1 +1,0 @@
-export { type SweepOptions, sweep } from '../journal/sweep.js'
