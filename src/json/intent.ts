@@ -1,7 +1,7 @@
 // Whether a callback means its argument or its result: an arrow function returns its last expression either way.
 import { type Document, Members } from './document.js'
 import { Matcher } from './match.js'
-import { defineMethod, printWithoutGetters } from './numbers.js'
+import { defineMethod } from './numbers.js'
 import { MAX_DEPTH, scalarAt, scan } from './syntax.js'
 import { isContainer } from './value.js'
 
@@ -12,55 +12,18 @@ const MAX_WATCHED = 10_000
 
 /** For each array that a `splice` of a document returned: the list that it came from, and its length then. */
 const spliced = new WeakMap<object, { list: unknown[]; length: number }>()
-/** The results of a `map` whose callback returned what it had assigned to the first item. */
-const mappedToAssignments = new WeakSet<object>()
 
-/** Call it before the callback. The values do not show a `splice` or an assignment that changed nothing. */
+/** Call it before the callback. The values do not show a `splice` that changed nothing. */
 export function watchLists({ containers }: Document): void {
   for (const list of containers.slice(0, MAX_WATCHED)) {
     if (!Array.isArray(list)) continue
-    const { splice, map } = list
+    const { splice } = list
 
     defineMethod(list, 'splice', (...args) => {
       const removed = Reflect.apply(splice, list, args)
       spliced.set(removed, { list, length: removed.length })
       return removed
     })
-    if (list.length > MAX_WATCHED) continue
-
-    defineMethod(list, 'map', (...args) => {
-      const assigned: unknown[] = []
-      // `list[0]` would count as a read, if it is a long number.
-      const first: unknown = Object.getOwnPropertyDescriptor(list, 0)?.value
-      const unwatch = isContainer(first) && !Array.isArray(first) ? watchWrites(first, assigned) : undefined
-      try {
-        const made = Reflect.apply(map, list, args)
-        if (assigned.includes(made[0])) mappedToAssignments.add(made)
-        return made
-      } finally {
-        unwatch?.()
-      }
-    })
-  }
-}
-
-/** Makes the object's properties setters that note their values, until the returned function is called. */
-function watchWrites(object: object, assigned: unknown[]): () => void {
-  const plain = Object.entries(Object.getOwnPropertyDescriptors(object)).filter(
-    ([, { writable }]) => writable,
-  )
-  printWithoutGetters(object)
-
-  for (const [key, slot] of plain) {
-    const set = (value: unknown): void => {
-      assigned.push(value)
-      slot.value = value
-    }
-    Reflect.defineProperty(object, key, { get: () => slot.value, set })
-  }
-  return () => {
-    for (const [key, slot] of plain)
-      if (Object.getOwnPropertyDescriptor(object, key)?.set) Reflect.defineProperty(object, key, slot)
   }
 }
 
@@ -83,8 +46,6 @@ function isAccidentalReturn(document: Document, value: object, returned: object)
   // `{ ...config, more }`
   if (!isList && !items && Object.keys(returned).some((key) => Object.hasOwn(value, key))) return false
 
-  if (mappedToAssignments.has(returned)) return true
-
   const splice = spliced.get(returned)
   if (items && splice?.length === items.length) {
     if (splice.list !== value) return true
@@ -95,16 +56,22 @@ function isAccidentalReturn(document: Document, value: object, returned: object)
   if (items?.length === 0) return !isList
   const matcher = new Matcher(document.text, { thorough: true })
   if (matcher.matchesAll(value) || holds(returned, value)) return false
-  if (!isList) return items !== undefined || hasNoKeyOf(document, returned)
+  if (!isList) return items !== undefined || hasNoKeyOf(document, returned, value)
 
   const isCopy = items?.length === value.length && items.every((item, at) => item === value[at])
   if (items && !isCopy && wereTakenOut(document, items, value)) return true
-  if (!items && isSummary(document, value, returned)) return true
 
-  return (
-    changedAnObject(document, matcher) &&
-    (hasNoKeyOf(document, returned) || wereAssigned(document, value, items))
-  )
+  if (!changedAnObject(document, matcher)) return false
+  // What the callback has just assigned shares its keys with the document only because of that assignment.
+  return hasNoKeyOf(document, returned, wereAssigned(document, value, items) ? {} : value)
+}
+
+/** `list.map((user) => (user.options = {}))`: each item is a new value that is now inside one of the list's items. */
+function wereAssigned(document: Document, list: unknown[], items: unknown[] | undefined): boolean {
+  if (!items?.every((item) => isContainer(item) && document.idOf(item) < 0)) return false
+
+  const inner = new Set(list.flatMap((item) => (isContainer(item) ? Object.values(item) : [])))
+  return items.every((item) => inner.has(item))
 }
 
 /** Whether the file's list had all of `items`, besides those that are `left`. */
@@ -123,21 +90,6 @@ function wereTakenOut(document: Document, items: unknown[], left: unknown[]): bo
   return items.every((item) => (missing.get(item) as number) <= 0)
 }
 
-/** `list.push(item); return { ok: true }` */
-function isSummary(document: Document, list: unknown[], returned: object): boolean {
-  const values = Object.values(returned)
-  const isResized = new Members(document, document.root).length !== list.length
-  return isResized && values.length !== list.length && !values.some(isContainer)
-}
-
-/** `list.map((user) => (user.options = {}))`: each item is a new value that is now inside one of the list's items. */
-function wereAssigned(document: Document, list: unknown[], items: unknown[] | undefined): boolean {
-  if (!items?.every((item) => isContainer(item) && document.idOf(item) < 0)) return false
-
-  const inner = new Set(list.flatMap((item) => (isContainer(item) ? Object.values(item) : [])))
-  return items.every((item) => inner.has(item))
-}
-
 function changedAnObject(document: Document, matcher: Matcher): boolean {
   let compared = 0
   return document.containers.some((container, id) => {
@@ -148,8 +100,8 @@ function changedAnObject(document: Document, matcher: Matcher): boolean {
   })
 }
 
-/** Compares the keys at any depth, with those that the document has now and those that it had. */
-function hasNoKeyOf({ path, text, value }: Document, returned: object): boolean {
+/** Compares the keys at any depth, with those of `now` and those that the document had. */
+function hasNoKeyOf({ path, text, value }: Document, returned: object, now: object): boolean {
   const keys = new Set<string>()
   const keysOf = (container: object): string[] => (Array.isArray(container) ? [] : Object.keys(container))
   const addKeys = (container: object): boolean => {
@@ -159,9 +111,10 @@ function hasNoKeyOf({ path, text, value }: Document, returned: object): boolean 
   const sharesKey = (): boolean =>
     someContainer(returned, (each) => keysOf(each).some((key) => keys.has(key)), true)
 
-  someContainer(value, addKeys)
+  someContainer(now, addKeys)
   // A copy of an emptied document has no keys either.
-  if (keys.size === 0 && (!Array.isArray(returned) || returned.every(isContainer))) return false
+  const isEmptied = now === value && keys.size === 0
+  if (isEmptied && (!Array.isArray(returned) || returned.every(isContainer))) return false
   if (sharesKey()) return false
 
   someContainer(JSON.parse(scan(path, text) as string), addKeys)

@@ -168,13 +168,21 @@ export class Numbers {
       if (this.isRecording && !this.#overwritten.has(number)) this.#record(number)
       return value
     }
-    const set = (next: unknown): void => {
+    const write = (target: object, next: unknown): void => {
+      // A clone can have this setter too, and must not change the original.
+      const slot = { value: next, writable: true, enumerable: true, configurable: true }
+      if (!Object.is(next, number.double) && Reflect.defineProperty(target, key, slot)) {
+        this.#readsAtLastWrite = this.#reads.length
+        return
+      }
       // `user.id = user.id ?? newId()`
       const isOwn = this.#reads.length === this.#readsAtLastWrite + 1 && this.#reads.at(-1) === number
       if (!isOwn) this.#overwritten.add(number)
       this.#readsAtLastWrite = this.#reads.length
       value = next
-      if (!Object.is(next, number.double)) Reflect.defineProperty(holder, key, { value, writable: true })
+    }
+    function set(this: object, next: unknown): void {
+      write(this, next)
     }
     Object.defineProperty(holder, key, { get, set, enumerable: true, configurable: true })
   }
@@ -234,7 +242,7 @@ const byText = (a: unknown, b: unknown): number =>
   Number(String(a) > String(b)) - Number(String(a) < String(b))
 
 /** Or console.log would print `[Getter/Setter]`. */
-export function printWithoutGetters(target: object): void {
+function printWithoutGetters(target: object): void {
   function value(this: object): object {
     return Array.isArray(this) ? [...this] : { ...this }
   }

@@ -332,24 +332,34 @@ function* withOpenOnce<T>(path: string, flags: number, use: (fd: number) => Task
   return yield* fs.using(fd, use)
 }
 
-/** Cuts `parts` out of the start of a file. It works in place, as another program may still have the file open. */
+/** Cuts `parts` out of a file. It works in place, as another program may still have the file open. */
 function* removeParts(fd: number, parts: Buffer[]): Task {
   const buffer = Buffer.allocUnsafe(MAX_BYTES)
-  let bytes = yield* fs.read(fd, buffer, 0)
-  let readTo = bytes.length
+  const longest = Math.max(...parts.map(({ length }) => length))
+  const left = new Set(parts)
+  let bytes = Buffer.alloc(0)
+  let readTo = 0
   let writtenTo = 0
 
-  for (const part of parts) {
-    const at = bytes.indexOf(part)
-    if (at >= 0) bytes = Buffer.concat([bytes.subarray(0, at), bytes.subarray(at + part.length)])
-  }
+  for (let isAtEnd = false; !isAtEnd; ) {
+    const more = yield* fs.read(fd, buffer, readTo)
+    readTo += more.length
+    isAtEnd = more.length === 0
+    bytes = Buffer.concat([bytes, more])
 
-  do {
-    yield* fs.write(fd, bytes, writtenTo)
-    writtenTo += bytes.length
-    bytes = yield* fs.read(fd, buffer, readTo)
-    readTo += bytes.length
-  } while (bytes.length > 0)
+    for (const part of left) {
+      const at = bytes.indexOf(part)
+      if (at < 0) continue
+      bytes = Buffer.concat([bytes.subarray(0, at), bytes.subarray(at + part.length)])
+      left.delete(part)
+    }
+
+    // A part may go on in the next block.
+    const ready = isAtEnd ? bytes.length : Math.max(bytes.length - longest, 0)
+    yield* fs.write(fd, bytes.subarray(0, ready), writtenTo)
+    writtenTo += ready
+    bytes = bytes.subarray(ready)
+  }
 
   yield* fs.ftruncate(fd, writtenTo)
 }

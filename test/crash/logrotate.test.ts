@@ -27,7 +27,8 @@ async function logger({ fs, say, hear }, file, flag) {
   say('ready')
   await hear()
   clearInterval(timer)
-  fs.writeSync(fd, 'end\n')
+  // The last SIGHUP may not have been handled yet, and a gap may pass over a rotated file.
+  fs.writeSync(flag === 'a' ? fs.openSync(file, 'a') : fd, 'end\n')
 }
 
 async function shipper({ sf, fs, say }, file, out) {

@@ -98,6 +98,33 @@ export const CHANGES = [
 /** The file gets the callback's result. */
 export const RETURNS = [
   [
+    USERS,
+    (l) => ({ ...l.pop(), v: 2 }),
+    (l) =>
+      l.map((u) => {
+        u.id = Number(u.id)
+        return u.id
+      }),
+    (l) =>
+      l.map((u) => {
+        u.more = { id: u.id }
+        return u.more
+      }),
+    (l) =>
+      l.concat(
+        l.map((u) =>
+          Object.assign(Object.defineProperties({}, Object.getOwnPropertyDescriptors(u)), { id: 9 }),
+        ),
+      ),
+  ],
+  [
+    '[["a","b"],[1,2]]',
+    (rows) => {
+      const names = rows.shift()
+      return Object.fromEntries(names.map((name, at) => [name, rows[0][at]]))
+    },
+  ],
+  [
     CONFIG,
     () => ({}),
     () => ({ m: 2 }),
@@ -404,16 +431,10 @@ export const ACCIDENTS = [
     (l) => l.map((u) => u.id++),
     (l) => l.map((u) => u.tags.push('t')),
     (l) => l.map((u) => (u.more = {})),
-    (l) => l.map((u) => (u.more = { id: 1 })),
     (l) => l.map((u) => (u.tags = ['t'])),
     (l) => l.map((u) => delete u.tags),
     (l) => l.filter((u) => u.id > 1).map((u) => (u.more = { a: 1 })),
     (l) => remove(l, (u) => u.id === 1),
-    (l) => ({ length: l.push({ id: 3 }) }),
-    (l) => {
-      l.push({ id: 3 })
-      return { id: 3 }
-    },
     (l) => {
       l[0].on = true
       return { ok: true }
@@ -438,12 +459,6 @@ export const ACCIDENTS = [
     },
   ],
   ['[1,1,2]', (l) => l.splice(0, 1)],
-  [
-    '[{"on":true,"t":"x"},{"on":true,"t":"x"}]',
-    (l) => l.map((u) => (u.on = true)),
-    (l) => l.map((u) => (u.t = u.t.trim())),
-  ],
-  ['{"users":[{"on":true}]}', (c) => c.users.map((u) => (u.on = true))],
   ['[{"t":"x"}]', (l) => l.map((u) => delete u.t)],
   ['[]', (l) => l.splice(0, 0, 'a')],
 ]

@@ -69,3 +69,13 @@ test("a list's own methods do not act on it when they are called on a proxy of a
   })
   expect(read('f')).toBe('{"list":[1,2],"copy":["2"]}')
 })
+
+test('a clone by descriptors does not change the long id of its original', async () => {
+  const { file, read } = sandbox({ f: '[{"id":1234567890123456789}]' })
+  await updateJson(file, (list) => {
+    const clone = Object.defineProperties({}, Object.getOwnPropertyDescriptors(list[0]))
+    clone.id = 7
+    list.push(clone)
+  })
+  expect(read('f')).toBe('[{"id":1234567890123456789},{"id":7}]')
+})

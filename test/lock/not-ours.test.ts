@@ -57,7 +57,27 @@ test.each(['withLock', 'withLockSync'])('%s keeps what its callback appends, and
   expect([await run(main, [file, take]), contents()]).toEqual(['ENOTLOCK', { f: 'row\n' }])
 })
 
-test('so does the clean-up after a signal', async () => {
+test.each([0, 65_200, 65_300, 200_000])(
+  'a note after %i bytes of data is removed from them',
+  async (size) => {
+    const { file, at, read } = sandbox({ 'sub/other': '' })
+    const data = `${'x'.repeat(size)}\n`
+
+    async function main({ sf, fs }, file, other, size) {
+      await sf.withLock(file, async () => {
+        fs.appendFileSync(file, `${'x'.repeat(size)}\n`)
+        // A write in another directory adds a note to the record.
+        await sf.writeFile(other, '', { lock: { path: file } })
+      })
+      return true
+    }
+
+    await run(main, [file, at('sub/other'), size])
+    expect(read('f') === data).toBe(true)
+  },
+)
+
+test('the clean-up after a signal keeps appended data too', async () => {
   const { file, contents } = sandbox()
   const child = await holder(file)
   fs.appendFileSync(file, 'row\n')

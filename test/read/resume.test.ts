@@ -486,3 +486,23 @@ describe('in a process of its own', () => {
     expect(await run(main, [at('app.log')], { env })).toEqual(['b', 'c', 'd'])
   })
 })
+
+test('a line that copytruncate cuts in two is a gap', async () => {
+  const { file, write, copy } = log('a\nfirst ha')
+  const { take } = follow(file)
+  await take()
+
+  copy()
+  write('lf\nb\n')
+  expect(await take(2)).toEqual(['GAP', 'lf', 'b'])
+})
+
+test('a cursor for an empty log finds a copy with a date before its extension', async () => {
+  const { file, write, copy } = log('')
+  const from = await cursorAfter(0, file, { from: 'end' })
+
+  write('a\n')
+  copy('app-2026-01-31.log')
+  write('b\n')
+  expect(await follow(file, { from }).take(2)).toEqual(['a', 'b'])
+})

@@ -47,6 +47,8 @@ export class FollowedFile {
   isRemoved = false
   /** Whether a rotation is known to have ended it, so that a file which starts with the same lines is new. */
   isRotated = false
+  /** Whether it is a copy of a truncated file, so that its last line can never be finished. */
+  isCopy = false
   /** Whether there is nothing to read for as long as the status stays the same. */
   isQuiet = false
   readonly #settings: Settings

@@ -192,7 +192,10 @@ export class Follower {
     this.#oldOffset = mark.place.offset
 
     if (file) {
-      this.#current = Object.assign(file, { isRotated: atPath !== undefined })
+      this.#current = Object.assign(file, {
+        isRotated: atPath !== undefined,
+        isCopy: file.stats.ino !== mark.ino,
+      })
       return 'again'
     }
 
@@ -230,7 +233,8 @@ export class Follower {
       yield* this.#startAt(atPath)
     }
     this.#finish(file)
-    return file.isRemoved && !boundary.last ? 'gap' : 'again'
+    const endsInLine = file.isCopy && file.stats.size > file.place.offset
+    return endsInLine || (file.isRemoved && !boundary.last) ? 'gap' : 'again'
   }
 
   /** Moves on to `atPath` if it starts with all that was read of `file`. */

@@ -203,7 +203,9 @@ function describe(name: string, stem: string, ext: string): Omit<Sibling, 'path'
     series: stem + suffix.replace(/\d+/g, (number) => (number.length < 4 ? '<number>' : '<date>')),
     rank: /\d{4}/.test(suffix) ? Number(digits) : -Number(digits),
     isNumbered: digits !== '',
-    isUsualName: suffix.startsWith(ext) && /^[._-]\d[\d._-]*$/.test(suffix.slice(ext.length)),
+    isUsualName:
+      (suffix.startsWith(ext) && /^[._-]\d[\d._-]*$/.test(suffix.slice(ext.length))) ||
+      (suffix.endsWith(ext) && /^[._-]20\d\d-?\d\d-?\d\d[\d._-]*$/.test(suffix.replace(ext, ''))),
   }
 }
 
