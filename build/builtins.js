@@ -7,7 +7,7 @@ const require = createRequire(import.meta.url)
 /** The expression that loads a built-in, using what prelude.cjs declares. */
 export function loadBuiltIn(name) {
   const required = name === 'node:fs' ? 'requireFs()' : `require('${name}')`
-  return `hasRequire ? ${required} : process.getBuiltinModule('${name}')`
+  return `getBuiltIn ? getBuiltIn('${name}') : ${required}`
 }
 
 /** As in Node's own ESM, the default export is the live module, and the named ones are read at import. */

@@ -53,7 +53,13 @@ function writeForNode({ name, key, dropIn }, names) {
 
   // Not from core.cjs, as Node would scan all of that file for the names of its exports.
   const all = dropIn ? ['default', ...names] : names
-  writeLines(`${name}.js`, ['export {', ...all.map((each) => `  ${each},`), `} from './${name}.cjs'`])
+  writeLines(`${name}.js`, [
+    "import './from-esm.js'",
+    '',
+    'export {',
+    ...all.map((each) => `  ${each},`),
+    `} from './${name}.cjs'`,
+  ])
 }
 
 function writeForBundlers({ name, key, source, dropIn }) {
@@ -66,7 +72,24 @@ function writeForBundlers({ name, key, source, dropIn }) {
   if (dropIn) writeLines(`module/${name}-required.js`, [`export * as ${key} from './${name}.js'`])
 }
 
+/** Before Node 20.16, only an `import` can give core.cjs the built-ins inside an ESM bundle. */
+function writeFromEsm() {
+  writeLines('from-esm.cjs', [
+    '// from-esm.js fills this in.',
+    'module.exports = { createRequire: undefined }',
+  ])
+  writeLines('from-esm.js', [
+    '// For an ESM bundle on Node before 20.16, which has neither `require` nor `process.getBuiltinModule`.',
+    "import nodeModule from 'node:module'",
+    "import fromEsm from './from-esm.cjs'",
+    '',
+    'fromEsm.createRequire = nodeModule.createRequire',
+  ])
+}
+
 export async function writeEntries() {
+  writeFromEsm()
+
   for (const entry of ENTRIES) {
     writeForNode(entry, await exportedNames(entry))
     writeForBundlers(entry)

@@ -1,10 +1,11 @@
 // A bundler may have put this file in an ES module, where `require` throws.
-var hasRequire = true
+var getBuiltIn
 try {
   require('node:path')
 } catch (error) {
-  if (!globalThis.process.getBuiltinModule) throw error
-  hasRequire = false
+  const { getBuiltinModule, execPath } = globalThis.process
+  getBuiltIn = getBuiltinModule ?? require('./from-esm.cjs').createRequire?.(execPath)
+  if (!getBuiltIn) throw error
 }
 
 // Jest 29 mocks 'fs' and 'node:fs' apart. Whichever is mocked must be used, or a test writes real files.

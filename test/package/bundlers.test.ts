@@ -79,6 +79,12 @@ describe.each(Object.entries(BUNDLERS))('%s', (name, bundle) => {
     },
   )
 
+  test('an ESM bundle runs without process.getBuiltinModule, as on Node 20.11', async () => {
+    const { dir, at } = sandbox({ 'older.cjs': 'delete process.getBuiltinModule' })
+    await bundle(path.join(packed, 'by-import.mjs'), 'esm', at('app.mjs'))
+    expect(await node(dir, '--require', './older.cjs', 'app.mjs')).toEqual(PASSED)
+  })
+
   test('import and require lead to one copy of the library', async () => {
     const { dir, at } = sandbox()
     await bundle(path.join(packed, 'both.mjs'), 'esm', at('app.mjs'))
