@@ -102,12 +102,15 @@ export const DIFFERENCES = [
   {
     releases: [SECOND],
     why: `The rule that refused these read the callback's source, and also refused valid callbacks, such as one that
-      returns schema.parse(c). The result now replaces the document, as in the first release.`,
+      returns schema.parse(c), or l.map((u) => u.t). The result now replaces the document, as in the first release.`,
     tests: prefixed(
       "edit/json.test.ts: an arrow function's accidental result is refused where it may have been meant:",
       [
         '{"n":1,"db":{"a":1},"list":[{},2]} (c) => ({ n: ++c.n })',
         '{"users":[{"on":true}],"port":1} (c) => c.users.map((u) => u.on ??= true)',
+        '[{"on":true},{"on":true}] (l) => l.map((u) => u.on = true)',
+        '[{"on":true}] (l) => l.map((u) => u.on = true)',
+        '[{"n":"a"},{"n":"b"}] (l) => l.map((u) => u.n = u.n.trim())',
         '[{"id":1,"t":["a"]},{"id":2,"t":[]}] (l) => l.filter((u) => u.id === 9).map((u) => u.on = true)',
       ],
     ),
