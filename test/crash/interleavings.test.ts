@@ -34,6 +34,7 @@ vi.mock('../../src/sys/platform/holder.js', () => ({
   anyEnvironmentHas: () => false,
   uptime: () => Infinity,
   *kernelLockHolder() {},
+  isLockedByDescriptor: () => false,
 }))
 vi.mock('../../src/sys/exit.js', () => ({ onExit: () => () => {}, isExiting: () => false }))
 vi.mock('../../src/sys/dependencies.js', async (original) => ({
