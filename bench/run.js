@@ -8,8 +8,8 @@ import { SCENARIOS } from './scenarios.js'
 
 const names = process.argv.slice(2)
 const root = process.env.BENCH_DIR ?? '/var/tmp'
-// Extra certificates slow every start of Node, which would flatter the start-up ratio.
-delete process.env.NODE_EXTRA_CA_CERTS
+// Extra certificates slow every start of Node, which would flatter the start-up ratio. npm may need them.
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined }
 
 const quantile = (values, q) => values.toSorted((a, b) => a - b)[Math.round(q * (values.length - 1))]
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en')
@@ -24,7 +24,7 @@ function node24() {
 
 function startWorker(name, dir, labels) {
   const execPath = SCENARIOS[name].needsNode24 ? node24() : process.execPath
-  const child = fork(new URL('worker.js', import.meta.url), [name, dir, ...labels], { execPath })
+  const child = fork(new URL('worker.js', import.meta.url), [name, dir, ...labels], { execPath, env })
 
   child.on('exit', (code) => code && process.exit(code))
   return child
