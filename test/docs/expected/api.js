@@ -1,7 +1,7 @@
 import { state } from '../given.js'
 
 export default {
-  'docs/api.md 1': { ...state(1), stdout: 'true 0\n' },
+  'docs/api.md 1': state(1),
   'docs/api.md 2': { 'report.csv': 'a,b\n1,2\n' },
   'docs/api.md 3': { 'a.txt': 'A', 'b.txt': 'B' },
   'docs/api.md 4': { stdout: '[]\n' },
