@@ -1,9 +1,11 @@
 // Starting the user's programs, and passing signals on to the job of `shadowfile lock`.
+
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import type { Socket } from 'node:net'
 import os from 'node:os'
 import { now, setTimeout } from '../sys/clock.js'
-import { hasCode, messageOf } from '../sys/errors.js'
+import { messageOf } from '../sys/errors.js'
+import { hasCode } from '../sys/platform/files.js'
 import { endTree, type Placement, placeJob } from '../sys/platform/job.js'
 import { RELAYED_SIGNALS } from '../sys/platform/process.js'
 import { invocation } from '../sys/platform/spawn.js'

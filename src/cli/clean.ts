@@ -1,7 +1,8 @@
 import nodeFs from 'node:fs'
 import nodePath from 'node:path'
 import { sweep, unfinishedIn } from '../journal/sweep.js'
-import { explain, hasCode } from '../sys/errors.js'
+import { explain } from '../sys/errors.js'
+import { hasCode } from '../sys/platform/files.js'
 import { parseFiles, seconds } from './command.js'
 import { EXIT, Failure, print, report } from './report.js'
 

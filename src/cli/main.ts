@@ -1,6 +1,7 @@
 #!/usr/bin/env node
+import { spellOptionsWith } from '../sys/errors.js'
 import type { Command } from './command.js'
-import { EXIT, Failure, print, report, warn } from './report.js'
+import { asFlag, EXIT, Failure, print, report, warn } from './report.js'
 
 /** Filled in by the build. */
 declare const PACKAGE_VERSION: string
@@ -56,6 +57,8 @@ async function main([name, ...given]: string[]): Promise<number> {
   const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args
   return own.includes('--help') || own.includes('-h') ? show(command.help) : command.run(args)
 }
+
+spellOptionsWith(asFlag)
 
 // Node's own listener would print the library's warnings in another format.
 process.removeAllListeners('warning')

@@ -9,10 +9,9 @@ import { checkName, sibling } from '../sys/names.js'
 import { quietly, runSync } from '../sys/task.js'
 import type { ShadowFile } from '../write/file.js'
 import type { WriteOptions } from '../write/options.js'
-import { warningsOf } from '../write/result.js'
 import { start } from './child.js'
 import { seconds, usage, type Values } from './command.js'
-import { asFlag, EXIT, Failure, showProgress, toStderr, warn } from './report.js'
+import { EXIT, Failure, showProgress, toStderr, warn } from './report.js'
 
 export const SHARED_FLAGS = {
   backup: { type: 'string' },
@@ -46,7 +45,7 @@ export function sharedOptions(flags: Values<typeof SHARED_FLAGS>, locks: boolean
     backup: flags.backup,
     force: flags.force,
     replace: flags.replace as WriteOptions['replace'],
-    onCommit: (result) => warningsOf(result, asFlag).forEach(warn),
+    onCommit: ({ warnings }) => warnings.forEach(warn),
   }
 }
 

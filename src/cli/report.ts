@@ -1,9 +1,11 @@
 // All that the command prints, and its exit statuses.
+
 import nodeFs from 'node:fs'
 import { isatty } from 'node:tty'
 import { clearInterval, setInterval } from '../sys/clock.js'
-import { explain, hasCode, isCommitted, messageOf, type Spell } from '../sys/errors.js'
+import { explain, isCommitted, messageOf } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
+import { hasCode } from '../sys/platform/files.js'
 
 /** 64 to 75 come from sysexits.h, and the higher ones from timeout(1) and the shell. */
 export const EXIT = {
@@ -72,7 +74,7 @@ export function showProgress(text: () => string): () => void {
 const FLAGS: Record<string, string> = { flag: '--no-clobber', 'lock.path': '--lock-file' }
 
 /** Spells an option of the library as this command's flag. */
-export const asFlag: Spell = (option, value) => {
+export function asFlag(option: string, value?: string | true): string {
   if (option in FLAGS) return FLAGS[option] as string
   return typeof value === 'string' ? `--${option} ${value}` : `--${option}`
 }
@@ -93,7 +95,7 @@ export function warn(message: string): void {
 
 /** Prints an error, and returns the exit status for it. */
 export function report(error: unknown, prefix = ''): number {
-  say(prefix + messageOf(error, asFlag) + (isCommitted(error) ? ' (the file has been changed)' : ''))
+  say(prefix + messageOf(error) + (isCommitted(error) ? ' (the file has been changed)' : ''))
 
   if (error instanceof Failure) return error.status
   if (error instanceof TypeError) return EXIT.usage

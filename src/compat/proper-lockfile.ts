@@ -10,7 +10,6 @@ import { setImmediate } from '../sys/clock.js'
 import {
   checkCallback,
   explaining,
-  hasCode,
   invalid,
   type LockOwner,
   type ShadowFileError,
@@ -18,7 +17,7 @@ import {
 } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
-import { NO_REALPATH } from '../sys/platform/files.js'
+import { hasCode, NO_REALPATH } from '../sys/platform/files.js'
 import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { asksForRetries, type Retries, retrying } from './retries.js'
 

@@ -1,9 +1,10 @@
 // Sharing a lock within one thread: callers get it in call order, and may take it again inside their callbacks.
+
 import nodePath from 'node:path'
 import { handles, Turn } from '../order/queue.js'
 import { enclosing, type Hold, type Scope } from '../order/scope.js'
 import { now } from '../sys/clock.js'
-import { addTo, explain, explaining, ShadowFileError, type Wording } from '../sys/errors.js'
+import { addTo, explain, explaining, ShadowFileError, spell } from '../sys/errors.js'
 import { abandonWorkUnder, isExiting } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { fold } from '../sys/names.js'
@@ -13,8 +14,6 @@ import type { HeldLock } from './held-lock.js'
 import { inspect } from './inspect.js'
 import type { LockSettings } from './options.js'
 import { deadlock, locked, waitForLock } from './wait.js'
-
-const OTHER_LOCK: Wording = (spell) => `Choose another lock path with ${spell('lock.path')}.`
 
 const held = new Map<string, HeldLock>()
 
@@ -153,13 +152,15 @@ function* takeFromDisk(path: string, settings: LockSettings, deadline: number): 
     return lock
   } catch (error) {
     if (!hasCode(error, 'ENOTLOCK')) throw explain(error, 'lock', path, adviceFor(error, path))
-    throw addTo(error as ShadowFileError, settings.file ? OTHER_LOCK : 'Choose another lock path.')
+    throw addTo(
+      error as ShadowFileError,
+      `Choose another lock path${settings.file ? ` with ${spell('lock.path')}` : ''}.`,
+    )
   }
 }
 
-function adviceFor(error: unknown, path: string): Wording | undefined {
-  if (hasCode(error, 'ENOENT'))
-    return (spell) => `its directory does not exist; ${spell('mkdir', true)} creates it`
+function adviceFor(error: unknown, path: string): string | undefined {
+  if (hasCode(error, 'ENOENT')) return `its directory does not exist; ${spell('mkdir', true)} creates it`
   if (hasCode(error, ...NO_ROOM)) return 'there is no room for the lock file'
   if (!hasCode(error, 'EACCES', 'EROFS')) return undefined
 

@@ -1,4 +1,4 @@
-// Building errors, wording them for the API or for the command, and refusing bad arguments.
+// Building errors, and refusing bad arguments.
 import type { BigIntStats, Stats } from 'node:fs'
 import { inspect, types } from 'node:util'
 import { codeOf, hasCode } from './platform/files.js'
@@ -6,34 +6,25 @@ import { ownError, type Task, withCallers } from './task.js'
 
 export { hasCode }
 
-/** Gives an option, or an option with a value, as the reader would type it. */
-export type Spell = (option: string, value?: string | true) => string
-/** A text that names options is a function, so that the command can spell them as its flags. */
-export type Wording = string | ((spell: Spell) => string)
-
-const asInCode: Spell = (option, value) => {
+/** Gives an option, or an option with a value, as the reader of a message would type it. */
+export let spell = (option: string, value?: string | true): string => {
   if (option === 'lock.path') return 'lock: { path }'
-  if (value === undefined) return `\`${option}\``
   return `${option}: ${value === true ? value : `'${value}'`}`
 }
 
-export function word(wording: Wording, spell = asInCode): string {
-  return typeof wording === 'string' ? wording : wording(spell)
+/** For the command, whose users type flags. */
+export function spellOptionsWith(other: typeof spell): void {
+  spell = other
 }
 
-const wordings = new WeakMap<object, Wording>()
-
-/** Gives an error its message. */
-function worded<E extends Error>(error: E, wording: Wording): E {
-  error.message = word(wording)
-  wordings.set(error, wording)
-  return error
-}
+/** Errors whose message already names the caller's file. */
+const explained = new WeakSet<object>()
 
 /** Adds a sentence to the message of an error of ours. */
-export function addTo<E extends Error>(error: E, more: Wording): E {
-  const first = wordings.get(error) ?? error.message
-  return worded(error, (spell) => `${word(first, spell).replace(/\.?$/, '.')} ${word(more, spell)}`)
+export function addTo<E extends Error>(error: E, more: string): E {
+  error.message = `${error.message.replace(/\.?$/, '.')} ${more}`
+  explained.add(error)
+  return error
 }
 
 /** Who holds or held a lock. Fields that the lock file does not give are absent. */
@@ -69,15 +60,9 @@ export class ShadowFileError extends Error {
     readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined
   }[]
 
-  constructor(
-    code: string,
-    path: string,
-    problem: Wording,
-    details?: { owner?: LockOwner; cause?: unknown },
-  ) {
-    const wording: Wording = (spell) => `${code}: '${path}' ${word(problem, spell)}`
-    super(word(wording), details)
-    wordings.set(ownError(this), wording)
+  constructor(code: string, path: string, problem: string, details?: { owner?: LockOwner; cause?: unknown }) {
+    super(`${code}: '${path}' ${problem}`, details)
+    ownError(this)
     this.code = code
     this.path = path
     if (details?.owner) this.owner = details.owner
@@ -89,9 +74,8 @@ function isError(value: unknown): value is Error {
   return value instanceof Error || types.isNativeError(value)
 }
 
-export function messageOf(error: unknown, spell?: Spell): string {
-  if (!isError(error)) return String(error)
-  return spell ? word(wordings.get(error) ?? error.message, spell) : error.message
+export function messageOf(error: unknown): string {
+  return isError(error) ? error.message : String(error)
 }
 
 /** Gives `undefined` in place of an error with one of `codes`. */
@@ -105,19 +89,18 @@ export function* unless<T>(codes: string[], task: Task<T>): Task<T | undefined> 
 }
 
 /** Makes a system error name the caller's file. The first explanation stands; other errors pass. */
-export function explain(error: unknown, action: string, path: string, advice?: Wording): unknown {
+export function explain(error: unknown, action: string, path: string, advice?: string): unknown {
   const { errno, syscall, message } = (error ?? {}) as NodeJS.ErrnoException
   const code = codeOf(error)
   const isFromSystem = syscall || code === 'ERR_ACCESS_DENIED'
-  if (!isFromSystem || wordings.has(error as object)) return error
+  if (!isFromSystem || explained.has(error as object)) return error
 
   // The name of a temporary file means nothing to the reader.
   const cause = message.replace(`${code}: `, '').replace(/ '[^']*\.shadow'( ->)?| -> '[^']*\.shadow'/g, '')
-  const wording: Wording = (spell) =>
-    `${code}: cannot ${action} '${path}': ${advice ? `${word(advice, spell)} (${cause})` : cause}`
-  const named = Object.assign(new Error(word(wording), { cause: error }), { code, errno, syscall, path })
+  const text = `${code}: cannot ${action} '${path}': ${advice ? `${advice} (${cause})` : cause}`
+  const named = Object.assign(new Error(text, { cause: error }), { code, errno, syscall, path })
 
-  wordings.set(named, wording)
+  explained.add(named)
   return ownError(named)
 }
 

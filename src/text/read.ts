@@ -4,7 +4,6 @@ import {
   checkOptions,
   checkRegular,
   explaining,
-  hasCode,
   oneOf,
   type Rules,
   ShadowFileError,
@@ -13,7 +12,7 @@ import {
 } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { absolutePath, type FilePath, refreshName } from '../sys/paths.js'
-import { FOR_READING, STALE_DESCRIPTOR } from '../sys/platform/files.js'
+import { FOR_READING, hasCode, STALE_DESCRIPTOR } from '../sys/platform/files.js'
 import { quietly, runAsync, runSync, type Task, throwIfAborted } from '../sys/task.js'
 import { openingOne } from '../sys/wait.js'
 import { ENCODING, Encoding, MAX_STRING_LENGTH, type TextEncoding } from './encoding.js'

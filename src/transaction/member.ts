@@ -80,7 +80,8 @@ export class Member {
       return
     }
 
-    if (this.#shadow) shadow.inheritWarnings(this.#shadow)
+    // Metadata that an earlier version could not keep is missing from this version too.
+    shadow.result.warnings.push(...(this.#shadow?.result.warnings ?? []))
     yield* this.#replaceWith(shadow)
   }
 

@@ -1,6 +1,7 @@
 // Gives a temp file its target's owner, extended attributes and mode, and on Linux its ACL.
 // If one of those cannot be kept, access is narrowed. Node can read neither the ACLs of Windows and macOS nor
 // the Hidden attribute, so there the new file has what its directory gives, which may be wider.
+
 import type { Stats } from 'node:fs'
 import { messageOf } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -9,7 +10,7 @@ import type { Scratch } from '../sys/scratch.js'
 import { quietly, type Task } from '../sys/task.js'
 import * as xattr from '../sys/xattr.js'
 import type { Access } from './options.js'
-import type { Report } from './result.js'
+import { type CommitResult, warn } from './result.js'
 import type { Original } from './target.js'
 
 /** The shadow as it was created. */
@@ -23,7 +24,7 @@ interface Transfer {
   base: Original | undefined
   file: Scratch
   fresh: Fresh
-  report: Report
+  result: CommitResult
 }
 
 /** The ids that neither the caller nor the target gave the new file. */
@@ -89,21 +90,21 @@ export function* applyMetadata(transfer: Transfer): Task {
   if (!hasItAlready) yield* setMode(transfer, mode)
 }
 
-function* setMode({ file, report }: Transfer, mode: number): Task {
+function* setMode({ file, result }: Transfer, mode: number): Task {
   try {
     yield* fs.setMode(file, mode)
   } catch (error) {
     if (!hasCode(error, ...METADATA_REFUSED)) throw error
-    return report.warn(`could not be given mode ${mode.toString(8)}: ${messageOf(error)}`)
+    return warn(result, `could not be given mode ${mode.toString(8)}: ${messageOf(error)}`)
   }
 
   if (!(mode & 0o2000)) return
   // The kernel drops setgid without a word for a user who is not in the file's group.
   const stats = yield* fs.fstat(file.fd)
-  if (!(stats.mode & 0o2000)) report.warn('lost its setgid bit.')
+  if (!(stats.mode & 0o2000)) warn(result, 'lost its setgid bit.')
 }
 
-function* setOwner({ access, base, file, fresh, report }: Transfer): Task<Lost> {
+function* setOwner({ access, base, file, fresh, result }: Transfer): Task<Lost> {
   const wanted = access.owner === 'kept' ? base?.stats : access.owner
   if (!wanted || !HAS_OWNERS || !differsInOwner(wanted, fresh.stats)) return {}
 
@@ -117,7 +118,7 @@ function* setOwner({ access, base, file, fresh, report }: Transfer): Task<Lost> 
   // A user who may not give a file away may still give it to a group of theirs.
   yield* quietly(fs.setOwner(file, -1, wanted.gid))
   const { uid, gid } = yield* fs.fstat(file.fd)
-  report.warn(`is now owned by ${uid}:${gid}, as this user may not give it to ${wanted.uid}:${wanted.gid}.`)
+  warn(result, `is now owned by ${uid}:${gid}, as this user may not give it to ${wanted.uid}:${wanted.gid}.`)
 
   // An id that equals the target's gives nobody new access.
   return {
@@ -141,12 +142,12 @@ const UNKNOWN = 'may have lost an ACL or extended attributes:'
 
 /** False if the ACL is not the target's, so that the group and other bits no longer mean what they did. */
 function* copyAttributes(transfer: Transfer, base: Original, mode: number): Task<boolean> {
-  const { file, fresh, report } = transfer
+  const { file, fresh, result } = transfer
 
   if (!xattr.isAvailable()) {
     // With an ACL the group bits are its mask. Only where they exceed the other bits can its loss open the file up.
     if (ACL_IS_ATTRIBUTE && (mode >> 3) & ~mode & 7)
-      report.warn(`${UNKNOWN} install @napi-rs/xattr to keep them.`)
+      warn(result, `${UNKNOWN} install @napi-rs/xattr to keep them.`)
     return true
   }
   if (base.attributes?.length === 0 && fresh.attributes?.length === 0) return true
@@ -161,12 +162,12 @@ function* copyAttributes(transfer: Transfer, base: Original, mode: number): Task
     yield* copyAcl(transfer, base, mode)
     return true
   } catch (error) {
-    report.warn(`${UNKNOWN} ${messageOf(error)}. Only its owner now has access.`)
+    warn(result, `${UNKNOWN} ${messageOf(error)}. Only its owner now has access.`)
     return false
   }
 }
 
-function* copyOne({ file, fresh, report }: Transfer, base: Original, name: string): Task {
+function* copyOne({ file, fresh, result }: Transfer, base: Original, name: string): Task {
   try {
     const value = yield* read(base.path, name)
 
@@ -178,7 +179,7 @@ function* copyOne({ file, fresh, report }: Transfer, base: Original, name: strin
 
     yield* xattr.set(file.path, name, value)
   } catch (error) {
-    report.warn(`lost its attribute ${name}: ${messageOf(error)}`)
+    warn(result, `lost its attribute ${name}: ${messageOf(error)}`)
   }
 }
 

@@ -1,8 +1,9 @@
 // The ways in which a complete temp file becomes the target: rename, link, or a copy into the target's inode.
+
 import type { Stats } from 'node:fs'
 import nodePath from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
-import { addTo, committed, explain, messageOf, unless, type Wording } from '../sys/errors.js'
+import { addTo, committed, explain, messageOf, spell, unless } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { keptName } from '../sys/names.js'
@@ -27,7 +28,7 @@ import { orUndo, quietly, runSync, type Task } from '../sys/task.js'
 import { openingSeveral } from '../sys/wait.js'
 import { differsInOwner } from './metadata.js'
 import type { Settings } from './options.js'
-import type { Report } from './result.js'
+import { type CommitResult, warn } from './result.js'
 import { conflict, exists, hasChanged, type Original, type Target, type WriteLock } from './target.js'
 
 interface Move {
@@ -39,7 +40,8 @@ interface Move {
   settings: Settings
   original: Original | undefined
   lock: WriteLock | undefined
-  report: Report
+  result: CommitResult
+  noteFsync(worked: boolean): void
 }
 
 export type Method = 'rename' | 'link' | 'overwrite'
@@ -64,7 +66,7 @@ export function publish(method: Method, move: Move): Task {
 }
 
 function* rename(move: Move): Task {
-  const { file, path, settings, original, lock, report } = move
+  const { file, path, settings, original, lock, result } = move
 
   try {
     yield* file.renameTo(path)
@@ -81,9 +83,9 @@ function* rename(move: Move): Task {
 
   const others = (original?.stats.nlink ?? 1) - 1
   if (others > 0)
-    report.warn(
-      (spell) =>
-        `had ${others} other hard link(s), which keep the old content. ${spell('replace', 'auto')} updates them all.`,
+    warn(
+      result,
+      `had ${others} other hard link(s), which keep the old content. ${spell('replace', 'auto')} updates them all.`,
     )
 }
 
@@ -102,8 +104,8 @@ function* keepIfShareDeletesTarget({ file, path, original }: Move, error: unknow
 }
 
 /** NFS can send a rename twice, and report the failure of the second. */
-function* throwUnlessRenamed({ file, stats, path, original, lock, report }: Move, error: unknown): Task {
-  let worked = yield* isPublishedAs(path, stats, report.result.bytes)
+function* throwUnlessRenamed({ file, stats, path, original, lock, result }: Move, error: unknown): Task {
+  let worked = yield* isPublishedAs(path, stats, result.bytes)
   if (worked) worked = yield* hasChanged(path, original, true)
 
   // This comes last: the next holder of our lock removes our temp file, and its own may reuse the inode number.
@@ -118,17 +120,14 @@ export function* isPublishedAs(path: string, temp: Stats, size: number): Task<bo
   return isSameFile(found, temp) && found?.size === size
 }
 
-function adviceFor(error: unknown): Wording | undefined {
+function adviceFor(error: unknown): string | undefined {
   if (hasCode(error, ...HELD_OPEN)) return 'another program may have it open'
   if (hasCode(error, ...MOUNT_POINT))
-    return (spell) =>
-      `it is a mount point, as a file bind-mounted into a container is; ${spell('replace', 'auto')} writes it in place`
+    return `it is a mount point, as a file bind-mounted into a container is; ${spell('replace', 'auto')} writes it in place`
   if (hasCode(error, ...NO_RENAME))
-    return (spell) =>
-      `its directory allows no rename, as in a packaged Windows app; ${spell('replace', 'auto')} writes it in place`
+    return `its directory allows no rename, as in a packaged Windows app; ${spell('replace', 'auto')} writes it in place`
   if (hasCode(error, 'EPERM'))
-    return (spell) =>
-      `it may be immutable, or another user's in a sticky directory, where ${spell('replace', 'overwrite')} works`
+    return `it may be immutable, or another user's in a sticky directory, where ${spell('replace', 'overwrite')} works`
   return undefined
 }
 
@@ -154,7 +153,7 @@ function* link(move: Move): Task {
 }
 
 function* reserveAndRename(move: Move): Task {
-  const { file, path, report } = move
+  const { file, path, result } = move
   const placeholder = new Scratch(path)
 
   try {
@@ -175,8 +174,8 @@ function* reserveAndRename(move: Move): Task {
     cancel()
   }
 
-  report.set({ atomic: false })
-  report.warn('was empty for a moment: this filesystem has no hard links.')
+  result.atomic = false
+  warn(result, 'was empty for a moment: this filesystem has no hard links.')
 }
 
 function* removeIfEmpty(path: string): Task {
@@ -186,7 +185,7 @@ function* removeIfEmpty(path: string): Task {
 
 /** Copies the temp file into the target's own inode, which is not atomic. */
 function* overwrite(move: Move): Task {
-  const { file, path, settings, original, lock, report } = move
+  const { file, path, settings, original, lock, result } = move
   const kept = keptName(file.path)
   let started = false
 
@@ -215,11 +214,11 @@ function* overwrite(move: Move): Task {
     if (lock) yield* lock.verify()
 
     if (mode & 0o6000) yield* restoreSetId(move, target, mode)
-    if (settings.durability !== 'none') report.noteFsync(yield* fs.fsyncIfSupported(target.fd))
+    if (settings.durability !== 'none') move.noteFsync(yield* fs.fsyncIfSupported(target.fd))
   }
 
   // The warnings so far are about the temp file's metadata. The target keeps its own.
-  report.forgetWarnings()
+  result.warnings.length = 0
   // While the copy runs the temp file is the only whole version, so it must outlast a crash.
   try {
     yield* file.keepAs(kept)
@@ -244,7 +243,7 @@ function* overwrite(move: Move): Task {
   }
 
   yield* quietly(fs.remove(kept))
-  report.set({ atomic: false })
+  result.atomic = false
 }
 
 /** Stands in for a rename that failed with `error`, if the directory allows none and `replace` permits a copy. */
@@ -261,7 +260,7 @@ export function* copyInstead(error: unknown, from: string, to: string, settings:
 }
 
 /** Changes only what differs: a mount, or another user's file, may refuse even a call that changes nothing. */
-function* setAccess({ settings, report }: Move, target: fs.OpenFile, before: Stats, mode: number): Task {
+function* setAccess({ settings, result }: Move, target: fs.OpenFile, before: Stats, mode: number): Task {
   const { owner } = settings.access
 
   if (owner !== 'kept' && HAS_OWNERS && differsInOwner(owner, before))
@@ -273,14 +272,14 @@ function* setAccess({ settings, report }: Move, target: fs.OpenFile, before: Sta
   } catch (error) {
     const wouldExpose = before.mode & ~mode & 0o7077
     if (wouldExpose || !hasCode(error, ...METADATA_REFUSED)) throw error
-    report.warn(`could not be given mode ${mode.toString(8)}: ${messageOf(error)}`)
+    warn(result, `could not be given mode ${mode.toString(8)}: ${messageOf(error)}`)
   }
 }
 
 /** A write by anyone but root clears setuid and setgid. */
-function* restoreSetId({ report }: Move, target: fs.OpenFile, mode: number): Task {
+function* restoreSetId({ result }: Move, target: fs.OpenFile, mode: number): Task {
   yield* quietly(fs.setMode(target, mode))
 
   const stats = yield* fs.fstat(target.fd)
-  if ((stats.mode & 0o7777) !== mode) report.warn('lost its setuid or setgid bit.')
+  if ((stats.mode & 0o7777) !== mode) warn(result, 'lost its setuid or setgid bit.')
 }

@@ -1,9 +1,10 @@
 // The life of one file's next version: create the temp file, fill it, fsync it, rename it, fsync the directory.
+
 import type { Stats } from 'node:fs'
 import os from 'node:os'
 import nodePath from 'node:path'
 import { syncAncestors, syncDirectory } from '../sys/directory.js'
-import { explain, explaining, ShadowFileError, type Wording } from '../sys/errors.js'
+import { explain, explaining, ShadowFileError, spell } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { isLocal } from '../sys/paths.js'
 import { DENIED, hasCode, READ_ONLY_DIRECTORY, UNSUPPORTED } from '../sys/platform/files.js'
@@ -15,7 +16,7 @@ import { Content } from './content.js'
 import { applyMetadata, initialMode, modeIsSafeEarly, needsMetadata, wouldChangeAccess } from './metadata.js'
 import type { Settings } from './options.js'
 import { chooseMethod, isPublishedAs, type Method, publish } from './publish.js'
-import { type CommitResult, Report } from './result.js'
+import { type CommitResult, warn } from './result.js'
 import { exists, Original, type Target, type WriteLock } from './target.js'
 
 /** Below this size a plain copy is quicker than a reflink. */
@@ -47,13 +48,14 @@ export class Shadow {
   /** What the content and the metadata start from. */
   readonly base: Original | undefined
   readonly content: Content
+  readonly result: CommitResult
   readonly #file: Scratch
   readonly #method: Method
   readonly #created: string | undefined
-  readonly #report: Report
   readonly #blocking: Blocking
   #stats: Stats | undefined
   #knownToDiffer = false
+  #isFsynced = false
 
   private constructor(
     target: Target,
@@ -70,7 +72,7 @@ export class Shadow {
     this.#file = file
     this.#method = method
     this.#created = context.created
-    this.#report = new Report(target.path)
+    this.result = { path: target.path, bytes: 0, changed: true, atomic: true, durable: false, warnings: [] }
     this.#blocking = blocking
   }
 
@@ -92,23 +94,14 @@ export class Shadow {
     return this.#method === 'overwrite'
   }
 
-  get result(): CommitResult {
-    return this.#report.result
-  }
-
   /** Spares the comparison that `skipIfUnchanged` would make. */
   expectChange(): void {
     this.#knownToDiffer = true
   }
 
-  /** Adds a whole sentence to the result's warnings. */
-  warn(sentence: Wording): void {
-    this.#report.add(sentence)
-  }
-
-  /** Metadata that an earlier version could not keep is missing from this version too. */
-  inheritWarnings(earlier: Shadow): void {
-    this.#report.inherit(earlier.result)
+  noteFsync(worked: boolean): void {
+    this.#isFsynced = worked
+    if (!worked) warn(this.result, 'may not survive a power cut: it cannot be fsynced here.')
   }
 
   /** Keeps no descriptor between writes from now on, for a caller with very many files. */
@@ -135,7 +128,16 @@ export class Shadow {
   publish(): Task {
     const { path, settings, original, lock } = this
     const stats = this.#stats as Stats
-    const move = { path, settings, original, lock, stats, file: this.#file, report: this.#report }
+    const move = {
+      path,
+      settings,
+      original,
+      lock,
+      stats,
+      file: this.#file,
+      result: this.result,
+      noteFsync: this.noteFsync.bind(this),
+    }
 
     return explaining('write', path, publish(this.#method, move))
   }
@@ -150,7 +152,8 @@ export class Shadow {
     if (this.settings.durability !== 'full') return
 
     const synced = yield* explaining('fsync the directory of', this.path, this.#syncDirectories(sync))
-    this.#report.noteDirectoryFsync(synced)
+    this.result.durable = synced && this.#isFsynced
+    if (!synced) warn(this.result, 'may not survive a power cut: its directory cannot be fsynced.')
   }
 
   /** Closes and removes whatever is left. Safe in any state. */
@@ -177,11 +180,7 @@ export class Shadow {
 
     if (base && settings.flag === 'wx') throw exists(path)
     if (!base && settings.flag === 'r+')
-      throw new ShadowFileError(
-        'ENOENT',
-        path,
-        (spell) => `does not exist, and ${spell('flag', 'r+')} needs it to.`,
-      )
+      throw new ShadowFileError('ENOENT', path, `does not exist, and ${spell('flag', 'r+')} needs it to.`)
     if (base) yield* base.checkReplaceable(settings.force)
 
     const method = yield* chooseMethod(target, context.follows ? context.follows.original : base)
@@ -257,15 +256,14 @@ export class Shadow {
     this.#stats = stats
 
     const changed = yield* this.#differsFromBase()
-    const report = this.#report
-    report.set({ bytes: content.size, changed })
+    const result = Object.assign(this.result, { bytes: content.size, changed })
     if (changed && wantsMetadata)
-      yield* applyMetadata({ access: settings.access, base, file, fresh: { stats, attributes }, report })
+      yield* applyMetadata({ access: settings.access, base, file, fresh: { stats, attributes }, result })
 
     // Without this, a power cut can keep the rename and lose the data: an empty file in place of both versions.
     // Unchanged bytes are promised too, and whoever wrote them may not have fsynced.
     if (settings.durability !== 'none')
-      report.noteFsync(yield* changed ? fs.fsyncIfSupported(file.fd) : (base as Original).sync())
+      this.noteFsync(yield* changed ? fs.fsyncIfSupported(file.fd) : (base as Original).sync())
 
     yield* file.close()
     if (base) yield* base.close()
@@ -309,12 +307,10 @@ function* createTemp(
   return { file: elsewhere, method: 'overwrite', blocking: 'none' }
 }
 
-function adviceFor(error: unknown, base: Original | undefined): Wording | undefined {
-  if (hasCode(error, 'ENOENT'))
-    return (spell) => `its directory does not exist; ${spell('mkdir', true)} creates it`
+function adviceFor(error: unknown, base: Original | undefined): string | undefined {
+  if (hasCode(error, 'ENOENT')) return `its directory does not exist; ${spell('mkdir', true)} creates it`
   if (!hasCode(error, ...READ_ONLY_DIRECTORY)) return undefined
   if (!base) return 'its directory is not writable'
 
-  return (spell) =>
-    `its directory is not writable; ${spell('replace', 'auto')} writes in place, which is not atomic`
+  return `its directory is not writable; ${spell('replace', 'auto')} writes in place, which is not atomic`
 }

@@ -1,9 +1,10 @@
 // The file that a write replaces: where it is, what it was like, and whether it has changed since.
+
 import type { Stats } from 'node:fs'
 import nodePath from 'node:path'
 import { inCallOrder } from '../order/call-order.js'
 import { builtIn } from '../sys/dependencies.js'
-import { checkRegular, explaining, ShadowFileError, unless } from '../sys/errors.js'
+import { checkRegular, explaining, ShadowFileError, spell, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { defaultLockPath } from '../sys/names.js'
 import { isLocal, realEntry, realPath, status } from '../sys/paths.js'
@@ -45,7 +46,7 @@ export function exists(path: string): ShadowFileError {
   return new ShadowFileError(
     'EEXIST',
     path,
-    (spell) => `already exists, and ${spell('flag', 'wx')} never replaces a file.`,
+    `already exists, and ${spell('flag', 'wx')} never replaces a file.`,
   )
 }
 
@@ -152,7 +153,7 @@ export class Original {
       throw new ShadowFileError(
         'EACCES',
         path,
-        (spell) => `is not writable by this user. Pass ${spell('force', true)} to replace it anyway.`,
+        `is not writable by this user. Pass ${spell('force', true)} to replace it anyway.`,
         { cause },
       )
     }

@@ -95,9 +95,9 @@ export class Write<Lock extends WriteLock = WriteLock> {
 
   /** `publish` puts the shadows in place of the targets. */
   *commit(publish: Task): Task {
-    for (const shadow of this.shadows) for (const warning of this.warnings) shadow.warn(warning)
     yield* this.orDiscard(publish)
     this.isCommitted = true
+    for (const { result } of this.shadows) result.warnings.unshift(...this.warnings)
 
     const onCommit = this.targets[0]?.settings.onCommit
     if (onCommit) yield* this.orDiscard(afterChange(runIn(this.scope('holder'), this.#announce(onCommit))))
@@ -163,7 +163,9 @@ export function* writeTo<Lock extends WriteLock>(
   yield* write.orDiscard(scope ? runIn(scope, writer.fill(shadow)) : writer.fill(shadow))
 
   if (scope?.wasPassed && (yield* quietly(hasChanged(target.path, shadow.original))))
-    shadow.warn(`'${target.path}' was written by a call from inside this one, and that version was replaced.`)
+    write.warnings.push(
+      `'${target.path}' was written by a call from inside this one, and that version was replaced.`,
+    )
 
   yield* write.commit(commit(shadow))
   return shadow.result

@@ -1,11 +1,13 @@
 // Follows a path from one file to the next. docs/internals/following.md has the rules.
+
 import { now } from '../../sys/clock.js'
-import { explain, hasCode } from '../../sys/errors.js'
+import { explain } from '../../sys/errors.js'
 import { whenFree } from '../../sys/fs.js'
 import {
   BUSY_AT_OPEN,
   DENIED,
   fileKey,
+  hasCode,
   isSameFile,
   presentName,
   STALE_DESCRIPTOR,
