@@ -6,7 +6,8 @@ import { type LockOptions, type LockSettings, lockSettings } from './lock/option
 import { Share } from './lock/share.js'
 import { inCallOrder } from './order/call-order.js'
 import { runIn, Scope } from './order/scope.js'
-import { checkCallback, explaining, type LockOwner } from './sys/errors.js'
+import { checkCallback } from './sys/arguments.js'
+import { explaining, type LockOwner } from './sys/errors.js'
 import { absolutePath, type FilePath, realEntry } from './sys/paths.js'
 import { calling, finishing, isThenable, orUndo, runAsync, runSync, type Task } from './sys/task.js'
 

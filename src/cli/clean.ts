@@ -2,7 +2,7 @@ import nodeFs from 'node:fs'
 import nodePath from 'node:path'
 import { sweep, unfinishedIn } from '../journal/sweep.js'
 import { explain } from '../sys/errors.js'
-import { hasCode } from '../sys/platform/files.js'
+import { hasCode } from '../sys/platform/codes.js'
 import { parseFiles, seconds } from './command.js'
 import { EXIT, Failure, print, report } from './report.js'
 

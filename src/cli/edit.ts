@@ -119,7 +119,7 @@ function select(given: string[], replace = 'rename'): { names: string[]; hasHard
   for (const [path, name] of byPath) {
     if (runSync(quietly(isLock(path, lockPaths)))) continue
 
-    const stats = runSync(quietly(fs.statExactly(path, { bigint: true })))
+    const stats = runSync(quietly(fs.statExactly(path)))
     const inode = stats && stats.nlink > 1 ? fileKey(stats) : path
     hasHardLinks ||= inodes.has(inode)
 
@@ -233,7 +233,7 @@ async function showChanges(plan: Plan): Promise<number> {
       const unfinished = await runAsync(describeTransaction(file.path))
       if (unfinished) warn(`a real run would first recover the unfinished transaction on '${name}'`)
 
-      const isSame = await runAsync(fs.sameContent(file.path, file.shadowPath))
+      const isSame = (await runAsync(digestOf(file.path))) === (await runAsync(digestOf(file.shadowPath)))
       if (!isSame) outputs[index] = plan.flags.diff ? await unifiedDiff(file) : `${name}\n`
     } finally {
       await file[Symbol.asyncDispose]()
@@ -243,6 +243,10 @@ async function showChanges(plan: Plan): Promise<number> {
   if (status === 0 || !plan.flags['all-or-none'])
     for (const output of outputs) if (output) await print(output)
   return status
+}
+
+function digestOf(path: string): Task<string> {
+  return fs.withOpen(path, fs.O_RDONLY, (fd) => fs.sha256(fd, 0, nodeFs.fstatSync(fd).size))
 }
 
 async function unifiedDiff({ path, shadowPath }: ShadowFile): Promise<Buffer> {

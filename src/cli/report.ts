@@ -5,7 +5,7 @@ import { isatty } from 'node:tty'
 import { clearInterval, setInterval } from '../sys/clock.js'
 import { explain, isCommitted, messageOf } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
-import { hasCode } from '../sys/platform/files.js'
+import { hasCode } from '../sys/platform/codes.js'
 
 /** 64 to 75 come from sysexits.h, and the higher ones from timeout(1) and the shell. */
 export const EXIT = {

@@ -6,18 +6,12 @@ import { lockSettings } from '../lock/options.js'
 import type { Share } from '../lock/share.js'
 import { correctMtime } from '../lock/take.js'
 import { acquire } from '../locks.js'
+import { checkCallback, invalid } from '../sys/arguments.js'
 import { setImmediate } from '../sys/clock.js'
-import {
-  checkCallback,
-  explaining,
-  invalid,
-  type LockOwner,
-  type ShadowFileError,
-  unless,
-} from '../sys/errors.js'
+import { explaining, type LockOwner, type ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
-import { hasCode, NO_REALPATH } from '../sys/platform/files.js'
+import { hasCode, NO_REALPATH } from '../sys/platform/codes.js'
 import { quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { asksForRetries, type Retries, retrying } from './retries.js'
 

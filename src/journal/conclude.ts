@@ -7,21 +7,15 @@
 //
 // Every step can be cut off and done again, and several processes can do it at once, the owner included: each change
 // to a target is a rename that uses up a staged name, so it happens at most once.
+
 import nodePath from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
 import { explaining, messageOf, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { keptName } from '../sys/names.js'
 import { refreshDirectory } from '../sys/paths.js'
-import {
-  DENIED,
-  effectiveUser,
-  GONE,
-  hasCode,
-  MOUNT_POINT,
-  NO_LINKS,
-  NO_ROOM,
-} from '../sys/platform/files.js'
+import { DENIED, GONE, hasCode, MOUNT_POINT, NO_LINKS, NO_ROOM } from '../sys/platform/codes.js'
+import { effectiveUser } from '../sys/platform/files.js'
 import { Scratch } from '../sys/scratch.js'
 import { finishing, forEach, type Task } from '../sys/task.js'
 import {

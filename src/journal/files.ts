@@ -1,4 +1,5 @@
 // Reading, writing and removing a transaction's own files: its pointers, its journal and its staged versions.
+
 import nodePath from 'node:path'
 import type { HeldLock } from '../lock/held-lock.js'
 import { explaining, kindOf, unless } from '../sys/errors.js'
@@ -6,7 +7,8 @@ import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { fold, keptName } from '../sys/names.js'
 import { refreshDirectory } from '../sys/paths.js'
-import { DENIED, effectiveUser, GONE, hasCode, NO_LINKS, PLAIN_FILE } from '../sys/platform/files.js'
+import { DENIED, GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
+import { effectiveUser, PLAIN_FILE } from '../sys/platform/files.js'
 import { makeReadable, renameToNewName, Scratch } from '../sys/scratch.js'
 import { quietly, runSync, type Task } from '../sys/task.js'
 import {
@@ -181,7 +183,7 @@ function* putBack(aside: string, path: string): Task {
 
 /** An empty directory stands for "no file". Its name is ours alone, so EEXIST means that NFS sent the call twice. */
 export function stageAbsence(target: string, id: string, version: Version): Task<unknown> {
-  return unless(['EEXIST'], fs.mkdir(stagedPath(target, id, version), { recursive: false }))
+  return unless(['EEXIST'], fs.mkdir(stagedPath(target, id, version), false))
 }
 
 /** Removes a target. An unlink could come late and hit a later file. A rename into a directory that is gone cannot. */

@@ -1,4 +1,5 @@
 // Finding the interrupted transaction of a file, ending it, and telling the user what became of it.
+
 import nodePath from 'node:path'
 import type { HeldLock } from '../lock/held-lock.js'
 import { inspect } from '../lock/inspect.js'
@@ -20,7 +21,7 @@ import {
   type Writer,
 } from '../sys/names.js'
 import { askAgain, isLocal, realPath, refreshDirectory, refreshEntry, status } from '../sys/paths.js'
-import { DENIED } from '../sys/platform/files.js'
+import { DENIED } from '../sys/platform/codes.js'
 import { finishing, forEach, quietly, type Task, withBlocking } from '../sys/task.js'
 import { type Conflict, clearUp, conclude, describeConflict, type Outcome } from './conclude.js'
 import { discardBoth, findJournal, loadPointer, NOT_THERE, pointsBack, removePointer } from './files.js'

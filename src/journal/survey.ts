@@ -1,11 +1,12 @@
 // The first two steps of recovery, which change nothing: look at every file, then choose one direction for all.
+
 import type { Stats } from 'node:fs'
-import { builtIn } from '../sys/dependencies.js'
 import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { keptName } from '../sys/names.js'
 import { refreshDirectory, status } from '../sys/paths.js'
-import { BUSY_AT_OPEN, DENIED, GONE, PLAIN_FILE } from '../sys/platform/files.js'
+import { BUSY_AT_OPEN, DENIED, GONE } from '../sys/platform/codes.js'
+import { PLAIN_FILE } from '../sys/platform/files.js'
 import { forEach, type Task } from '../sys/task.js'
 import { loadJournal, pointsBack } from './files.js'
 import {
@@ -18,8 +19,6 @@ import {
   stagedPath,
   type Version,
 } from './format.js'
-
-const CHUNK = 256 * 1024
 
 /** What one direction means for one file. */
 export interface Step {
@@ -121,17 +120,9 @@ export function* look(path: string): Task<Seen | null> {
   const seen: Seen = { size, mtime, ino, access: accessOf(stats) }
   if (!stats.isFile()) return { ...seen, isOther: true }
 
-  const hashing = fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, (fd) => sha256Of(fd, size))
+  const hashing = fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, (fd) => fs.sha256(fd, 0, size))
   seen.sha256 = yield* unless([...GONE, ...DENIED, ...BUSY_AT_OPEN], hashing)
   return seen
-}
-
-function* sha256Of(fd: number, size: number): Task<string> {
-  const hash = builtIn('node:crypto').createHash('sha256')
-  const buffer = Buffer.allocUnsafe(Math.min(size, CHUNK))
-
-  for (let position = 0; position < size; position += CHUNK) hash.update(yield* fs.read(fd, buffer, position))
-  return hash.digest('hex')
 }
 
 function accessOf({ mode, uid, gid }: Stats): string {

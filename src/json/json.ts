@@ -1,5 +1,7 @@
 // `readJson` and `updateJson`: from the text of a file to its value, and from a callback to the new text.
-import { BOOLEAN, checkOptions, type Rules, ShadowFileError } from '../sys/errors.js'
+
+import { BOOLEAN, checkOptions, type Rules } from '../sys/arguments.js'
+import { ShadowFileError } from '../sys/errors.js'
 import { absolutePath, type FilePath } from '../sys/paths.js'
 import { outcome, runAsync, runSync, type Task } from '../sys/task.js'
 import { editRequest } from '../text/options.js'

@@ -1,5 +1,7 @@
 // Checks a JSON value against a Standard Schema: https://standardschema.dev
-import { has, type Rules, ShadowFileError } from '../sys/errors.js'
+
+import { has, type Rules } from '../sys/arguments.js'
+import { ShadowFileError } from '../sys/errors.js'
 import { isBlocking, isThenable, outcome, type Task } from '../sys/task.js'
 
 interface Issue {

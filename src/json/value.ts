@@ -1,7 +1,9 @@
 // The value that a callback asks for, checked. Only the parts that must differ from it are copied.
+
 import { constants } from 'node:buffer'
 import { inspect, types } from 'node:util'
-import { invalid, ShadowFileError } from '../sys/errors.js'
+import { invalid } from '../sys/arguments.js'
+import { ShadowFileError } from '../sys/errors.js'
 import { Digits } from './digits.js'
 import type { Document, Key } from './document.js'
 import type { Numbers } from './numbers.js'

@@ -1,11 +1,13 @@
 // Looks at whatever is at a lock's path, gathers the facts for the verdict, and never changes the lock.
+
 import diagnostics from 'node:diagnostics_channel'
 import type { Stats } from 'node:fs'
 import { now, wallClock } from '../sys/clock.js'
 import { explaining, kindOf, type LockOwner, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { refreshName } from '../sys/paths.js'
-import { BUSY_AT_OPEN, GONE, hasCode, PLAIN_FILE } from '../sys/platform/files.js'
+import { BUSY_AT_OPEN, GONE, hasCode } from '../sys/platform/codes.js'
+import { PLAIN_FILE } from '../sys/platform/files.js'
 import {
   anyEnvironmentHas,
   fateOf,
@@ -17,8 +19,8 @@ import {
   whereIs,
 } from '../sys/platform/holder.js'
 import { type ProcessId, self } from '../sys/platform/process.js'
-import { Scratch } from '../sys/scratch.js'
-import { finishing, quietly, type Task } from '../sys/task.js'
+import { probing, Scratch } from '../sys/scratch.js'
+import { quietly, type Task } from '../sys/task.js'
 import { type Content, MAX_BYTES, ownerOf, parseContent } from './record.js'
 import { judge, type Verdict } from './verdict.js'
 
@@ -167,8 +169,7 @@ function* load(path: string): Task<Found | undefined> {
   if (!entry.isFile()) return foreign(entry, kindOf(entry))
   if (entry.size > MAX_BYTES) return foreign(entry, `a file of ${entry.size} bytes`)
 
-  const fd = yield* fs.openOnce(path, fs.O_RDONLY | PLAIN_FILE, 0)
-  return yield* fs.using(fd, read)
+  return yield* fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, read, fs.openOnce)
 }
 
 /** proper-lockfile's lock is an empty directory. */
@@ -228,9 +229,9 @@ class Watch {
     this.#usesFilesystemClock = true
 
     const probe = Scratch.beside(path)
-    const time = yield* quietly(finishing(timeOfCreation(probe), () => probe.remove()))
+    const made = yield* quietly(probing(probe, () => fs.fstat(probe.fd)))
     // Of the moments at which the file may have been made, the one that makes the lock youngest.
-    if (time !== undefined) this.#ageAtStart = time - mtime - this.duration
+    if (made) this.#ageAtStart = made.mtimeMs - mtime - this.duration
   }
 }
 
@@ -244,10 +245,4 @@ function watchOf(path: string, fingerprint: string, mtime: number): Watch {
   const fresh = new Watch(fingerprint, mtime)
   watches.set(path, fresh)
   return fresh
-}
-
-function* timeOfCreation(probe: Scratch): Task<number> {
-  yield* probe.create(0o600)
-  const { mtimeMs } = yield* fs.fstat(probe.fd)
-  return mtimeMs
 }

@@ -3,7 +3,8 @@ import { wallClock } from '../sys/clock.js'
 import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { isLocal } from '../sys/paths.js'
-import { BUSY, GONE, isSameFile } from '../sys/platform/files.js'
+import { BUSY, GONE } from '../sys/platform/codes.js'
+import { isSameFile } from '../sys/platform/files.js'
 import { step, type Task } from '../sys/task.js'
 import { LONGEST_TIMER } from '../sys/wait.js'
 import { LockFile } from './lock-file.js'
@@ -62,12 +63,12 @@ export class Lease extends LockFile {
 
     // Rounded to what the filesystem can store, so that it reads back as it was given.
     const tick = (this.#seen?.ctimeMs ?? 0) % 10 === 0 ? 1000 : 1
-    this.#nextMtime = Math.ceil((wallClock() + this.#skew) / tick) * tick
-    const time = new Date(this.#nextMtime)
-    yield* unless(GONE, fs.lutimes(this.path, time, time))
+    const time = Math.ceil((wallClock() + this.#skew) / tick) * tick
+    this.#nextMtime = time
+    yield* unless(GONE, fs.touch(this.path, time))
 
     const seen = yield* fs.lstat(this.path)
-    if (!seen || Math.abs(seen.mtimeMs - time.getTime()) > SKEW_MS) {
+    if (!seen || Math.abs(seen.mtimeMs - time) > SKEW_MS) {
       const isStillOurs = yield* this.isOurs()
       if (isStillOurs) throw new Error('its modification time does not move')
       return false

@@ -1,11 +1,12 @@
 // What a PID file and a lease have in common: beating, releasing, and cancelling a rival's takeover.
+
 import nodePath from 'node:path'
 import { clearTimeout, now, setTimeout, wallClock } from '../sys/clock.js'
 import { unless } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { companionPath, fold, hash, parseShadowName, randomHex } from '../sys/names.js'
-import { BUSY, DENIED, GONE } from '../sys/platform/files.js'
+import { BUSY, DENIED, GONE } from '../sys/platform/codes.js'
 import { orUndo, quietly, runAsync, runSync, step, type Task, withBlocking } from '../sys/task.js'
 import { block } from '../sys/wait.js'
 import { claimToken, inspect } from './inspect.js'

@@ -1,4 +1,4 @@
-import { BOOLEAN, checkOptions, DURATION, oneOf, type Rules, SIGNAL } from '../sys/errors.js'
+import { BOOLEAN, checkOptions, DURATION, oneOf, type Rules, SIGNAL } from '../sys/arguments.js'
 
 export interface LockOptions {
   /** How long to wait, in milliseconds. 0 tries once; `Infinity` waits for ever. Default 30 000. */

@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs'
 import nodePath from 'node:path'
-import { now, wallClock } from '../sys/clock.js'
+import { now } from '../sys/clock.js'
 import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { NO_FENCE, randomHex } from '../sys/names.js'
@@ -8,16 +8,14 @@ import { isLocal, refreshDirectory } from '../sys/paths.js'
 import {
   BUSY,
   DENIED,
-  effectiveUser,
   GONE,
   hasCode,
-  isSameFile,
   METADATA_REFUSED,
   NO_DESCRIPTORS,
   NO_LINKS,
   NOT_SHARED,
-  PLAIN_FILE,
-} from '../sys/platform/files.js'
+} from '../sys/platform/codes.js'
+import { effectiveUser, isSameFile, PLAIN_FILE } from '../sys/platform/files.js'
 import { descriptorLimit, kernelLockHolder, threadId } from '../sys/platform/holder.js'
 import { self } from '../sys/platform/process.js'
 import { type Fenced, makeReadable, Scratch } from '../sys/scratch.js'
@@ -255,7 +253,7 @@ export class PidFile extends LockFile {
     const isOurs = yield* unless([...DENIED, ...BUSY], this.isOurs())
     if (!isOurs || !kept || kept.isOpen) return isOurs ?? false
 
-    kept.fd = yield* fs.openOnce(this.path, fs.O_RDWR | PLAIN_FILE, 0)
+    kept.fd = yield* fs.openOnce(this.path, fs.O_RDWR | PLAIN_FILE)
     return yield* this.#holdsRecord(kept.fd)
   }
 
@@ -271,7 +269,10 @@ export class PidFile extends LockFile {
   /** Checks and acts through one descriptor, so it can never touch a later holder's file. */
   #openIfOurs(flags: number, change?: (fd: number) => Task): Task<boolean> {
     const use = (fd: number): Task<boolean> => changeIf(this.#holdsRecord(fd), fd, change)
-    return fs.whenFree(() => openingBriefly(withOpenOnce(this.path, flags, use)), NOT_SHARED)
+    return fs.whenFree(
+      () => openingBriefly(fs.withOpen(this.path, flags | PLAIN_FILE, use, fs.openOnce)),
+      NOT_SHARED,
+    )
   }
 
   *#isAtPath(fd: number): Task<boolean> {
@@ -294,8 +295,7 @@ export class PidFile extends LockFile {
     this.#hasWindowsRules ??= yield* fs.hasWindowsRules(this.path)
     if (written && !this.#hasWindowsRules) return
 
-    const time = new Date(wallClock())
-    yield* unless(METADATA_REFUSED, fs.futimes(fd, time, time))
+    yield* unless(METADATA_REFUSED, fs.touch(fd))
     const set = yield* this.#mtimeHasMoved(fd)
     if (!set && now() - this.#mtime.seenAt > COARSEST_TICK_MS)
       throw new Error('its modification time does not move')
@@ -322,14 +322,8 @@ function* touchByName(path: string, made: Stats): Task<boolean> {
   const found = yield* fs.lstat(path)
   if (!isSameFile(found, made) || !made.birthtimeMs || found?.birthtimeMs !== made.birthtimeMs) return false
 
-  const time = new Date(wallClock())
-  yield* fs.lutimes(path, time, time)
+  yield* fs.touch(path)
   return true
-}
-
-function* withOpenOnce<T>(path: string, flags: number, use: (fd: number) => Task<T>): Task<T> {
-  const fd = yield* fs.openOnce(path, flags | PLAIN_FILE, 0)
-  return yield* fs.using(fd, use)
 }
 
 /** Cuts `parts` out of a file. It works in place, as another program may still have the file open. */
@@ -373,7 +367,7 @@ function* isLinked(fd: number): Task<boolean> {
 function* cannotReopen(path: string, { uid }: Stats): Task<boolean> {
   if (uid === (effectiveUser() ?? uid)) return false
 
-  const fd = yield* unless(DENIED, fs.openOnce(path, fs.O_RDWR | PLAIN_FILE, 0))
+  const fd = yield* unless(DENIED, fs.openOnce(path, fs.O_RDWR | PLAIN_FILE))
   if (fd !== undefined) yield* fs.close(fd)
   return fd === undefined
 }

@@ -8,7 +8,8 @@ import { addTo, explain, explaining, ShadowFileError, spell } from '../sys/error
 import { abandonWorkUnder, isExiting } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { fold } from '../sys/names.js'
-import { hasCode, isSameFile, NO_ROOM } from '../sys/platform/files.js'
+import { hasCode, NO_ROOM } from '../sys/platform/codes.js'
+import { isSameFile } from '../sys/platform/files.js'
 import { orUndo, quietly, step, type Task } from '../sys/task.js'
 import type { HeldLock } from './held-lock.js'
 import { inspect } from './inspect.js'
@@ -145,7 +146,7 @@ function* isAt(lock: HeldLock, path: string): Task<boolean> {
 
 function* takeFromDisk(path: string, settings: LockSettings, deadline: number): Task<HeldLock> {
   try {
-    if (settings.mkdir) yield* explaining('lock', path, fs.mkdir(nodePath.dirname(path), { recursive: true }))
+    if (settings.mkdir) yield* explaining('lock', path, fs.mkdir(nodePath.dirname(path), true))
     const lock = yield* waitForLock(path, settings, deadline)
 
     held.set(path, lock)

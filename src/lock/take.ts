@@ -1,10 +1,11 @@
 // One attempt at a lock, including the takeover of a stale one.
+
 import nodePath from 'node:path'
 import { now } from '../sys/clock.js'
 import { explain, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { companionPath } from '../sys/names.js'
-import { DENIED, GONE, HELD_OPEN, hasCode, NO_RENAME } from '../sys/platform/files.js'
+import { DENIED, GONE, HELD_OPEN, hasCode, NO_RENAME } from '../sys/platform/codes.js'
 import { finishing, orUndo, quietly, type Task } from '../sys/task.js'
 import { sleep } from '../sys/wait.js'
 import { type Inspection, inspect, UNSEEN } from './inspect.js'
@@ -68,7 +69,7 @@ export function* correctMtime(path: string, { content, trueTime }: Inspection): 
   // proper-lockfile would take a changed mtime for the loss of its lock.
   if (trueTime === undefined || content.kind === 'directory') return
 
-  yield* quietly(fs.lutimes(path, new Date(trueTime), new Date(trueTime)))
+  yield* quietly(fs.touch(path, trueTime))
 }
 
 function* takeIfFree(path: string, terms: Terms): Task<LockFile | undefined> {

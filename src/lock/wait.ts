@@ -1,11 +1,12 @@
 // Waiting for a lock that another process or thread holds.
+
 import { now, wallClock } from '../sys/clock.js'
 import { type LockOwner, ShadowFileError, unless } from '../sys/errors.js'
 import { abandonWorkUnder, isExiting } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { companionPath } from '../sys/names.js'
 import { isLocal } from '../sys/paths.js'
-import { BUSY } from '../sys/platform/files.js'
+import { BUSY } from '../sys/platform/codes.js'
 import { Scratch } from '../sys/scratch.js'
 import { finishing, isBlocking, quietly, type Task, throwIfAborted, withBlocking } from '../sys/task.js'
 import { sleep } from '../sys/wait.js'
@@ -151,8 +152,7 @@ class NextInLine {
   *ask(): Task<boolean> {
     try {
       if (this.#ours) {
-        const time = new Date(wallClock())
-        yield* fs.lutimes(this.#path, time, time)
+        yield* fs.touch(this.#path)
         return false
       }
 

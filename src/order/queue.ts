@@ -1,7 +1,8 @@
 // Who goes next in this thread. Each file and each lock has a queue, and the first turn in a queue may run.
 // A call joins at the end, or in front of the first turn that would deadlock with it.
+
 import { clearTimeout, now, setTimeout } from '../sys/clock.js'
-import { hasCode } from '../sys/platform/files.js'
+import { hasCode } from '../sys/platform/codes.js'
 import { onAbort, runAsync, type Task, throwIfAborted } from '../sys/task.js'
 import { LONGEST_TIMER } from '../sys/wait.js'
 import { type Call, enclosing, type Hold, type Scope } from './scope.js'

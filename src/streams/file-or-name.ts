@@ -1,8 +1,10 @@
 // fileOrName and openOutput. The files of one call are opened together, and committed or abandoned together.
+
 import type { BigIntStats } from 'node:fs'
 import type { Readable, Writable } from 'node:stream'
 import { recoverUnlocked } from '../journal/recover.js'
-import { checkCallback, checkOptions, invalid, ShadowFileError } from '../sys/errors.js'
+import { checkCallback, checkOptions, invalid } from '../sys/arguments.js'
+import { ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { fold } from '../sys/names.js'
 import { absolutePath, type FilePath, isLocal, realPath } from '../sys/paths.js'
@@ -261,10 +263,7 @@ async function refuseIfInput(
   const mayBeRespelt = hasAlikeName && !(await runAsync(isLocal(path)))
 
   for (const { file } of inputs.filter(({ file }) => file !== undefined)) {
-    const exact = { bigint: true } as const
-    const lookup =
-      typeof file === 'number' ? fs.fstatExactly(file, exact) : fs.statExactly(String(file), exact)
-    const found = await runAsync(quietly(lookup))
+    const found = await runAsync(quietly(fs.statExactly(typeof file === 'number' ? file : String(file))))
 
     const isRespelt = mayBeRespelt && found?.size === stats.size && found.mtimeNs === stats.mtimeNs
     const problem = "is both an input and a plain output, which would destroy it. Use mode 'sw' or 'sa'."

@@ -1,8 +1,10 @@
 // Wraps any source in a Readable of our own, so that destroying the Readable closes only what we opened.
+
 import type { FileHandle } from 'node:fs/promises'
 import type { Readable } from 'node:stream'
+import { has, invalid } from '../sys/arguments.js'
 import { builtIn } from '../sys/dependencies.js'
-import { explaining, has, invalid, ShadowFileError } from '../sys/errors.js'
+import { explaining, ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { absolutePath, type FilePath, isFilePath, refreshName } from '../sys/paths.js'
 import { orUndo, runAsync, type Task } from '../sys/task.js'

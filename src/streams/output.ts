@@ -1,9 +1,11 @@
 // Wraps any target in a Writable of our own, so that ending the Writable closes only what we opened.
+
 import type { BigIntStats } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import type { Writable } from 'node:stream'
 import { recoverUnlocked } from '../journal/recover.js'
-import { explaining, has, invalid, ShadowFileError, unless } from '../sys/errors.js'
+import { has, invalid } from '../sys/arguments.js'
+import { explaining, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { absolutePath, type FilePath, isFilePath, realPath, refreshName } from '../sys/paths.js'
 import { orUndo, quietly, runAsync, type Task } from '../sys/task.js'
@@ -115,7 +117,7 @@ function* toPath(path: string, append: boolean, encoding: BufferEncoding): Task<
   let unusedNewFile = existed ? undefined : yield* realPath(path)
 
   const fd = yield* fs.open(path, fs.O_WRONLY | fs.O_CREAT | (append ? fs.O_APPEND : 0), 0o666)
-  const stats = yield* orUndo(fs.fstatExactly(fd, { bigint: true }), () => fs.close(fd))
+  const stats = yield* orUndo(fs.statExactly(fd), () => fs.close(fd))
   const run = (task: Task): Promise<void> => runAsync(explaining('write', path, task))
 
   async function begin(): Promise<void> {

@@ -1,8 +1,10 @@
 // What is loaded on demand: graceful-fs, slow built-in modules, and the optional native addon.
+
 import type nodeFs from 'node:fs'
 import nodeModule from 'node:module'
 import v8 from 'node:v8'
-import { hasCode, NO_DESCRIPTORS, USUAL_BINARY } from './platform/files.js'
+import { hasCode, NO_DESCRIPTORS } from './platform/codes.js'
+import { USUAL_BINARY } from './platform/files.js'
 
 /**
  * Its calls wait for a free descriptor, for up to a minute since the last `close` made through it.
@@ -16,7 +18,6 @@ interface BuiltIns {
   'node:child_process': typeof import('node:child_process')
   'node:crypto': typeof import('node:crypto')
   'node:stream': typeof import('node:stream')
-  'node:worker_threads': typeof import('node:worker_threads')
 }
 
 /** For the built-in modules that are slow to load, and that many programs never need. It reads no file. */
@@ -25,16 +26,8 @@ export function builtIn<Name extends keyof BuiltIns>(name: Name): BuiltIns[Name]
   return load(name) as BuiltIns[Name]
 }
 
-export interface XattrAddon {
-  listAttributes(path: string): Promise<string[]>
-  listAttributesSync(path: string): string[]
-  getAttribute(path: string, name: string): Promise<Buffer | null>
-  getAttributeSync(path: string, name: string): Buffer | null
-  setAttribute(path: string, name: string, value: Buffer): Promise<void>
-  setAttributeSync(path: string, name: string, value: Buffer): void
-  removeAttribute(path: string, name: string): Promise<void>
-  removeAttributeSync(path: string, name: string): void
-}
+/** Each call of the addon has a blocking twin, whose name ends in `Sync`. */
+type XattrAddon = Record<string, (...args: unknown[]) => unknown>
 
 const ADDON = '@napi-rs/xattr'
 

@@ -1,8 +1,10 @@
 // Making the names in a directory durable.
+
 import nodePath from 'node:path'
 import { unless } from './errors.js'
 import * as fs from './fs.js'
-import { NO_DIRECTORY_SYNC, TO_FSYNC } from './platform/files.js'
+import { NO_DIRECTORY_SYNC } from './platform/codes.js'
+import { TO_FSYNC } from './platform/files.js'
 import { type Blocking, runAsync, runSync, step, type Task, withBlocking } from './task.js'
 
 interface Syncing {

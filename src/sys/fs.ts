@@ -1,22 +1,33 @@
 // The file calls, as tasks. They look `fs` up at each call, so a mock is honoured and the real disk left alone.
+
 import nodeFs, { type BigIntStats, type Stats, type StatsFs } from 'node:fs'
 import nodePath from 'node:path'
-import { gracefulFs } from './dependencies.js'
+import { wallClock } from './clock.js'
+import { builtIn, gracefulFs } from './dependencies.js'
 import { unless } from './errors.js'
 import {
   BUSY_AT_OPEN,
   DENIED,
-  followsWindowsRules,
   GONE,
-  HAS_FILESYSTEM_TYPES,
   HELD_OPEN,
   hasCode,
   IN_USE,
   METADATA_REFUSED,
   NO_DESCRIPTORS,
   NO_FSYNC,
-} from './platform/files.js'
-import { finishing, loopHasTurned, orUndo, ownError, quietly, type Step, step, type Task } from './task.js'
+} from './platform/codes.js'
+import { followsWindowsRules, HAS_FILESYSTEM_TYPES } from './platform/files.js'
+import {
+  finishing,
+  loopHasTurned,
+  orUndo,
+  ownError,
+  quietly,
+  type Step,
+  step,
+  type Task,
+  throwIfAborted,
+} from './task.js'
 import { sleep } from './wait.js'
 
 export const { O_RDONLY, O_WRONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL, COPYFILE_EXCL, COPYFILE_FICLONE } =
@@ -126,13 +137,8 @@ export function* reachable(path: string): Task<string> {
 
 export const stat = (path: string): Task<Stats> => perform('metadata', 'stat', [path])
 export const fstat = (fd: number): Task<Stats> => perform('metadata', 'fstat', [fd])
-export const statExactly = (...args: Exactly<string>): Task<BigIntStats> => perform('metadata', 'stat', args)
-export const fstatExactly = (...args: Exactly<number>): Task<BigIntStats> =>
-  perform('metadata', 'fstat', args)
 export const readlink = (path: string): Task<string> => perform('metadata', 'readlink', [path])
 export const chmod = (path: string, mode: number): Task => perform('metadata', 'chmod', [path, mode])
-export const futimes = (...args: Times<number>): Task => perform('metadata', 'futimes', args)
-export const lutimes = (...args: Times<string>): Task => perform('metadata', 'lutimes', args)
 
 export const readSome = (...args: Transfer): Task<number> => perform('record', 'read', args)
 export const linkOnce = (existing: string, path: string): Task => perform('record', 'link', [existing, path])
@@ -142,12 +148,24 @@ export const rmdir = (path: string): Task => perform('record', 'rmdir', [path])
 export const fsync = (fd: number): Task => perform('pool', 'fsync', [fd])
 export const ftruncate = (fd: number, length: number): Task => perform('pool', 'ftruncate', [fd, length])
 export const readdir = (path: string): Task<string[]> => perform('pool', 'readdir', [path])
-export const mkdir = (...args: Mkdir): Task<string | undefined> => perform('pool', 'mkdir', args)
+export const mkdir = (path: string, recursive: boolean): Task<string | undefined> =>
+  perform('pool', 'mkdir', [path, { recursive }])
 
-type Exactly<File> = [file: File, options: { bigint: true }]
-type Times<File> = [file: File, atime: Date, mtime: Date]
 type Transfer = [fd: number, bytes: Uint8Array, offset: number, length: number, position: number | null]
-type Mkdir = [path: string, options: { recursive: boolean }]
+
+/** The status of a path or a descriptor, with its inode number and its times unrounded. */
+export function statExactly(file: string | number): Task<BigIntStats> {
+  return perform('metadata', typeof file === 'number' ? 'fstat' : 'stat', [file, { bigint: true }])
+}
+
+/** Sets the mtime of a path or a descriptor. */
+export function touch(file: string | number, ms = wallClock()): Task {
+  return perform('metadata', typeof file === 'number' ? 'futimes' : 'lutimes', [
+    file,
+    new Date(ms),
+    new Date(ms),
+  ])
+}
 
 export function realpath(path: string): Task<string> {
   return step(
@@ -163,7 +181,7 @@ export function lstat(path: string): Task<Stats | undefined> {
 }
 
 /** Does not wait for a busy file. It is for locks, directories, and files that the caller can do without. */
-export function openOnce(path: string, flags: number, mode: number): Task<number> {
+export function openOnce(path: string, flags: number, mode = 0): Task<number> {
   // On overlayfs, an open for writing can copy the whole file.
   return perform(flags & (O_CREAT | O_WRONLY | O_RDWR) ? 'record' : 'metadata', 'open', [path, flags, mode])
 }
@@ -336,6 +354,18 @@ export function* read(fd: number, buffer: Buffer, position: number): Task<Buffer
 
 const CHUNK = 256 * 1024
 
+/** The SHA-256 of a file's bytes from `start` up to `end`. */
+export function* sha256(fd: number, start: number, end: number, signal?: AbortSignal): Task<string> {
+  const hash = builtIn('node:crypto').createHash('sha256')
+  const buffer = Buffer.allocUnsafe(Math.min(end - start, CHUNK))
+
+  for (let position = start; position < end; position += CHUNK) {
+    throwIfAborted(signal)
+    hash.update(yield* read(fd, buffer.subarray(0, end - position), position))
+  }
+  return hash.digest('hex')
+}
+
 /** Gives the number of bytes copied. */
 export function* copy(from: number, to: number, beforeWrite?: () => Task): Task<number> {
   const buffer = Buffer.allocUnsafe(CHUNK)
@@ -356,19 +386,14 @@ export function* sameBytes(a: number, b: number, size: number): Task<boolean> {
   return true
 }
 
-export function sameContent(a: string, b: string): Task<boolean> {
-  function* compare(first: number, second: number): Task<boolean> {
-    const [{ size }, other] = [yield* fstat(first), yield* fstat(second)]
-    if (size !== other.size) return false
-    return yield* sameBytes(first, second, size)
-  }
-
-  return withOpen(a, O_RDONLY, (first) => withOpen(b, O_RDONLY, (second) => compare(first, second)))
-}
-
-export function* withOpen<T>(path: string, flags: number, use: (fd: number) => Task<T>): Task<T> {
-  const fd = yield* open(path, flags, 0o666)
-  return yield* using(fd, use)
+/** Opens a file for the time of `use`. Pass `openOnce` as `opener` not to wait for a busy file. */
+export function* withOpen<T>(
+  path: string,
+  flags: number,
+  use: (fd: number) => Task<T>,
+  opener = open,
+): Task<T> {
+  return yield* using(yield* opener(path, flags, 0o666), use)
 }
 
 export function using<T>(fd: number, use: (fd: number) => Task<T>): Task<T> {

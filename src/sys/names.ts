@@ -2,7 +2,7 @@
 import nodePath from 'node:path'
 import { builtIn } from './dependencies.js'
 import { fateOf, uptime, whereIs } from './platform/holder.js'
-import { fromProc, type Identity, self, unlessRefused } from './platform/process.js'
+import { type Identity, self } from './platform/process.js'
 
 export const NO_FENCE = '0'
 
@@ -21,49 +21,22 @@ export interface Writer {
   fence: string
 }
 
-interface ThisWriter extends Omit<Writer, 'fence'> {
-  identity: Identity
-  /** Three random words. */
-  seed: number[]
-}
+let cached: (Omit<Writer, 'fence'> & { identity: Identity }) | undefined
 
-let cached: ThisWriter | undefined
-
-function thisWriter(): ThisWriter {
+function thisWriter(): NonNullable<typeof cached> {
   const identity = self()
   if (cached?.identity === identity) return cached
 
-  // Loading node:crypto would add a tenth to the time that a short-lived process takes.
-  const uuid = unlessRefused(() => fromProc('sys/kernel/random/uuid'))?.replaceAll('-', '')
-  const digits = uuid ?? builtIn('node:crypto').randomBytes(16).toString('hex')
-  const seed = [0, 8, 24].map((at) => Number.parseInt(digits.slice(at, at + 8), 16))
-
   const { host, boot = '', pidNamespace = 0, timeNamespace = '', pid, start = 0 } = identity
-  cached = {
-    identity,
-    seed,
-    host: hash(host),
-    boot: hash(`${boot}${timeNamespace}`),
-    pidNamespace,
-    pid,
-    start,
-  }
+  cached = { identity, host: hash(host), boot: hash(`${boot}${timeNamespace}`), pidNamespace, pid, start }
   return cached
 }
 
-const { random } = Math
-let draws = 0
-
-/** Up to 24 digits. The seed and the count keep them unique even where Math.random has been pinned. */
+/** `digits` is an even number. */
 export function randomHex(digits: number): string {
-  draws++
-  const words = thisWriter().seed.map((word) => hex((word + draws) ^ (random() * 2 ** 32)))
-  return words.join('').slice(0, digits)
-}
-
-/** Eight digits, in two halves because toString(16) is slow for all but small integers. */
-function hex(word: number): string {
-  return (word >>> 16).toString(16).padStart(4, '0') + (word & 0xffff).toString(16).padStart(4, '0')
+  return builtIn('node:crypto')
+    .randomBytes(digits / 2)
+    .toString('hex')
 }
 
 /** Another name in the directory of `path`, which is a real path and so needs no normalising. */
@@ -75,7 +48,7 @@ export function sibling(path: string, name: string): string {
 export function hash(text: string): string {
   let sum = 0x811c9dc5
   for (let i = 0; i < text.length; i++) sum = Math.imul(sum ^ text.charCodeAt(i), 0x01000193)
-  return hex(sum)
+  return (sum >>> 0).toString(16).padStart(8, '0')
 }
 
 /** The start of a name that fits in so many bytes. */

@@ -1,22 +1,18 @@
 // From the path that a caller gives to the file that it means, past symlinks and a network client's caches.
+
 import type { Stats } from 'node:fs'
 import nodePath from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { now } from './clock.js'
 import { ShadowFileError, unless } from './errors.js'
 import * as fs from './fs.js'
+import { BUSY_AT_OPEN, DENIED, GONE, hasCode, NO_REALPATH, NOT_A_LINK } from './platform/codes.js'
 import {
-  BUSY_AT_OPEN,
-  DENIED,
   FOR_READING,
-  GONE,
   HAS_FILESYSTEM_TYPES,
-  hasCode,
   isComplete,
   isLocalType,
   mayHideNewFile,
-  NO_REALPATH,
-  NOT_A_LINK,
   PLAIN_FILE,
   remembersNames,
   under,
@@ -130,8 +126,7 @@ function* statusByOpening(path: string, entry: Stats | undefined): Task<Stats | 
   yield* refreshEntry(path)
 
   try {
-    const fd = yield* fs.openOnce(path, fs.O_RDONLY | PLAIN_FILE, 0)
-    return yield* fs.using(fd, fs.fstat)
+    return yield* fs.withOpen(path, fs.O_RDONLY | PLAIN_FILE, fs.fstat, fs.openOnce)
   } catch (error) {
     if (hasCode(error, ...GONE)) return undefined
     if (hasCode(error, ...DENIED, ...BUSY_AT_OPEN)) return entry
@@ -158,7 +153,7 @@ export function* refreshEntry(path: string): Task {
 
 /** Opening a directory makes an NFS client ask whether it has changed, and forget the names that it missed there. */
 export function* refreshDirectory(path: string): Task {
-  const fd = yield* quietly(fs.openOnce(path, FOR_READING, 0))
+  const fd = yield* quietly(fs.openOnce(path, FOR_READING))
   if (fd !== undefined) yield* fs.close(fd)
 }
 

@@ -4,7 +4,8 @@ import { unless } from './errors.js'
 import { onExit } from './exit.js'
 import * as fs from './fs.js'
 import { parseShadowName, shadowName, sibling } from './names.js'
-import { GONE, hasCode, METADATA_REFUSED, PLAIN_FILE } from './platform/files.js'
+import { GONE, hasCode, METADATA_REFUSED } from './platform/codes.js'
+import { PLAIN_FILE } from './platform/files.js'
 import { finishing, runSync, type Task } from './task.js'
 import { block } from './wait.js'
 
@@ -129,6 +130,12 @@ let deadline: number | undefined
 function exitDeadline(): number {
   deadline ??= now() + 250
   return deadline
+}
+
+/** Runs `use` while an empty file is at the path of `probe`, to learn something about its directory. */
+export function* probing<T>(probe: Scratch, use: () => Task<T>): Task<T> {
+  yield* probe.create(0o600)
+  return yield* finishing(use(), () => probe.remove())
 }
 
 /** Undoes the umask, where that is allowed. */

@@ -1,5 +1,5 @@
 // Extended attributes, which on Linux include the ACL and the SELinux label. The addon's errors have no code.
-import { type XattrAddon, xattrAddon } from './dependencies.js'
+import { xattrAddon } from './dependencies.js'
 import { messageOf } from './errors.js'
 import { hiddenWorkingDirectory, reachable, seenFrom } from './fs.js'
 import type { Task } from './task.js'
@@ -45,7 +45,7 @@ export function remove(path: string, name: string): Task {
   return call('removeAttribute', path, name)
 }
 
-type Name = Exclude<keyof XattrAddon, `${string}Sync`>
+type Name = 'listAttributes' | 'getAttribute' | 'setAttribute' | 'removeAttribute'
 
 /** As the file calls do, it falls back on a relative name. */
 function* call<T = void>(name: Name, path: string, ...rest: unknown[]): Task<T> {
@@ -61,11 +61,6 @@ function* call<T = void>(name: Name, path: string, ...rest: unknown[]): Task<T> 
 }
 
 function* callOnce<T>(name: Name, args: unknown[]): Task<T> {
-  const addon = xattrAddon() as Record<keyof XattrAddon, (...args: never) => unknown>
-
-  return (yield {
-    kind: 'metadata',
-    sync: () => Reflect.apply(addon[`${name}Sync`], addon, args),
-    async: () => Reflect.apply(addon[name], addon, args),
-  }) as T
+  const run = (twin: string): unknown => xattrAddon()?.[twin]?.(...args)
+  return (yield { kind: 'metadata', sync: () => run(`${name}Sync`), async: () => run(name) }) as T
 }

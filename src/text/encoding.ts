@@ -1,6 +1,8 @@
 // Converts between a file's bytes and its text. Nothing is replaced unless a reader asks for it.
+
 import { constants, isAscii, isUtf8 } from 'node:buffer'
-import { type Rules, ShadowFileError } from '../sys/errors.js'
+import type { Rules } from '../sys/arguments.js'
+import { ShadowFileError } from '../sys/errors.js'
 
 export const { MAX_STRING_LENGTH } = constants
 

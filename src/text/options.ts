@@ -1,5 +1,6 @@
 // The options that all editors share.
-import { checkCallback, checkOptions, type Rules, ShadowFileError } from '../sys/errors.js'
+import { checkCallback, checkOptions, type Rules } from '../sys/arguments.js'
+import { ShadowFileError } from '../sys/errors.js'
 import { absolutePath, type FilePath } from '../sys/paths.js'
 import { type Request, WRITE_RULES, type WriteOptions, withDefaults } from '../write/options.js'
 import { ENCODING, type TextEncoding } from './encoding.js'

@@ -1,18 +1,11 @@
 // Reads a whole file as text. The readers take no lock and create nothing.
 
-import {
-  checkOptions,
-  checkRegular,
-  explaining,
-  oneOf,
-  type Rules,
-  ShadowFileError,
-  SIGNAL,
-  SIZE,
-} from '../sys/errors.js'
+import { checkOptions, oneOf, type Rules, SIGNAL, SIZE } from '../sys/arguments.js'
+import { checkRegular, explaining, ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { absolutePath, type FilePath, refreshName } from '../sys/paths.js'
-import { FOR_READING, hasCode, STALE_DESCRIPTOR } from '../sys/platform/files.js'
+import { hasCode, STALE_DESCRIPTOR } from '../sys/platform/codes.js'
+import { FOR_READING } from '../sys/platform/files.js'
 import { quietly, runAsync, runSync, type Task, throwIfAborted } from '../sys/task.js'
 import { openingOne } from '../sys/wait.js'
 import { ENCODING, Encoding, MAX_STRING_LENGTH, type TextEncoding } from './encoding.js'

@@ -1,6 +1,6 @@
 // The line editors: `rewriteLines` and `rewrite`.
 
-import { FUNCTION, has, invalid, type Rules, SIZE } from '../sys/errors.js'
+import { FUNCTION, has, invalid, type Rules, SIZE } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
 import { abortable, isThenable, quietly, runAsync, throwIfAborted, waitFor } from '../sys/task.js'
 import { editInOrder } from '../write/locked.js'

@@ -1,6 +1,7 @@
 // `updateText`, and what `updateJson` shares with it: reading a whole file, changing it and committing.
+
 import { nestable } from '../order/scope.js'
-import { BOOLEAN, invalid, type Rules, SIZE } from '../sys/errors.js'
+import { BOOLEAN, invalid, type Rules, SIZE } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
 import { outcome, type Task } from '../sys/task.js'
 import { lockAndRecover } from '../write/locked.js'

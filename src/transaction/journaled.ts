@@ -1,4 +1,5 @@
 // Renames several files under a journal, so that whoever next takes the lock of one of them can finish the work.
+
 import nodePath from 'node:path'
 import { conclude, describeConflict, type Outcome, removeJournal } from '../journal/conclude.js'
 import {
@@ -31,7 +32,7 @@ import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { defaultLockPath, randomHex, shadowName } from '../sys/names.js'
 import { status } from '../sys/paths.js'
-import { GONE, hasCode, NO_LINKS } from '../sys/platform/files.js'
+import { GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
 import { Scratch } from '../sys/scratch.js'
 import { type Blocking, forEach, quietly, runSync, type Task, withBlocking } from '../sys/task.js'
 import { Previous } from '../write/previous.js'

@@ -1,4 +1,5 @@
 // The `tx` of `withTransaction`: its calls, their options, and waiting for those that nobody awaits.
+
 import {
   jsonFrom,
   jsonUpdate,
@@ -10,8 +11,9 @@ import type { SchemaOption } from '../json/schema.js'
 import { inCallOrder } from '../order/call-order.js'
 import { Turn } from '../order/queue.js'
 import { type Call, watched } from '../order/scope.js'
+import { BOOLEAN, checkOptions, invalid, SIGNAL } from '../sys/arguments.js'
 import { setImmediate } from '../sys/clock.js'
-import { BOOLEAN, checkOptions, explaining, invalid, ShadowFileError, SIGNAL } from '../sys/errors.js'
+import { explaining, ShadowFileError } from '../sys/errors.js'
 import { absolutePath, type FilePath, realPath } from '../sys/paths.js'
 import { abortable, onAbort, runAsync, type Task } from '../sys/task.js'
 import { openingSeveral } from '../sys/wait.js'

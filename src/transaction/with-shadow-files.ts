@@ -1,5 +1,5 @@
 import type { HeldLock } from '../lock/held-lock.js'
-import { checkCallback, invalid } from '../sys/errors.js'
+import { checkCallback, invalid } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
 import { forEach, runAsync, type Task } from '../sys/task.js'
 import { ShadowFile } from '../write/file.js'

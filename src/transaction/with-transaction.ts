@@ -1,5 +1,5 @@
 import { type Call, nestable, runIn } from '../order/scope.js'
-import { checkCallback, checkOptions, invalid, type Rules } from '../sys/errors.js'
+import { checkCallback, checkOptions, invalid, type Rules } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
 import { runAsync, type Task, together, waitFor } from '../sys/task.js'
 import { checkInTime, lockAndRecoverSeveral } from '../write/locked.js'

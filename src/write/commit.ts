@@ -1,7 +1,8 @@
 // The commit of one file, from top to bottom, and the backup that can go with it.
+
 import { afterChange, explaining, isCommitted, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { DENIED, hasCode, NO_RENAME } from '../sys/platform/files.js'
+import { DENIED, hasCode, NO_RENAME } from '../sys/platform/codes.js'
 import { orUndo, quietly, type Task, throwIfAborted, together, withBlocking } from '../sys/task.js'
 import type { Settings } from './options.js'
 import { Previous, type Subject } from './previous.js'

@@ -1,5 +1,6 @@
 // What is written to a temp file: buffered, in order, and allowing for others who write through its name.
-import { explain, invalid } from '../sys/errors.js'
+import { invalid } from '../sys/arguments.js'
+import { explain } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { isSameFile } from '../sys/platform/files.js'
 import type { Scratch } from '../sys/scratch.js'

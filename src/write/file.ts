@@ -1,7 +1,8 @@
 // Writing a file in steps.
+
 import type { Writable } from 'node:stream'
 import { runIn } from '../order/scope.js'
-import { checkCallback } from '../sys/errors.js'
+import { checkCallback } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
 import { calling, quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { commit } from './commit.js'

@@ -1,4 +1,5 @@
 // What a write does before it looks at its files: it takes their locks and recovers their transactions.
+
 import nodePath from 'node:path'
 import { recover, recoverUnlocked } from '../journal/recover.js'
 import type { HeldLock } from '../lock/held-lock.js'
@@ -8,8 +9,8 @@ import { nestable } from '../order/scope.js'
 import { explaining, ShadowFileError } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { fold, shadowName } from '../sys/names.js'
-import { Scratch } from '../sys/scratch.js'
-import { finishing, type Task } from '../sys/task.js'
+import { probing, Scratch } from '../sys/scratch.js'
+import type { Task } from '../sys/task.js'
 import type { CommitResult } from './result.js'
 import { ownLockError, type Target } from './target.js'
 import { type Job, runJob, type Write } from './write.js'
@@ -88,13 +89,6 @@ function* areOneName(a: string, b: string): Task<boolean> {
   const otherName = name.replace(stem, differsInCase ? otherStem.replace('a', 'A') : otherStem)
 
   const probe = new Scratch(nodePath.join(nodePath.dirname(a), name))
-  return yield* finishing(showsUpAs(probe, nodePath.join(nodePath.dirname(b), otherName)), () =>
-    probe.remove(),
-  )
-}
-
-function* showsUpAs(probe: Scratch, path: string): Task<boolean> {
-  yield* probe.create(0o600)
-  const found = yield* fs.lstat(path)
+  const found = yield* probing(probe, () => fs.lstat(nodePath.join(nodePath.dirname(b), otherName)))
   return found !== undefined
 }

@@ -1,5 +1,5 @@
 import { LOCK_RULES, type LockOptions, type LockSettings, lockSettings } from '../lock/options.js'
-import { BOOLEAN, checkOptions, FUNCTION, oneOf, type Rules, SIGNAL } from '../sys/errors.js'
+import { BOOLEAN, checkOptions, FUNCTION, oneOf, type Rules, SIGNAL } from '../sys/arguments.js'
 import { absolutePath, type FilePath, isFilePath } from '../sys/paths.js'
 import type { CommitResult } from './result.js'
 

@@ -11,14 +11,16 @@ import { mayBeHidden, status } from '../sys/paths.js'
 import {
   DENIED,
   GONE,
-  HAS_OWNERS,
   HELD_OPEN,
   hasCode,
-  isSameFile,
   METADATA_REFUSED,
   MOUNT_POINT,
   NO_LINKS,
   NO_RENAME,
+} from '../sys/platform/codes.js'
+import {
+  HAS_OWNERS,
+  isSameFile,
   PLAIN_FILE,
   REFUSED_RENAME_DELETES,
   TO_FSYNC,

@@ -3,22 +3,12 @@
 import type { Stats } from 'node:fs'
 import nodePath from 'node:path'
 import { inCallOrder } from '../order/call-order.js'
-import { builtIn } from '../sys/dependencies.js'
 import { checkRegular, explaining, ShadowFileError, spell, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { defaultLockPath } from '../sys/names.js'
 import { isLocal, realEntry, realPath, status } from '../sys/paths.js'
-import {
-  BUSY,
-  DENIED,
-  effectiveUser,
-  GONE,
-  hasCode,
-  isSameFile,
-  PLAIN_FILE,
-  READ_ONLY_FILE,
-  TO_FSYNC,
-} from '../sys/platform/files.js'
+import { BUSY, DENIED, GONE, hasCode, READ_ONLY_FILE } from '../sys/platform/codes.js'
+import { effectiveUser, isSameFile, PLAIN_FILE, TO_FSYNC } from '../sys/platform/files.js'
 import type { Fenced } from '../sys/scratch.js'
 import { quietly, type Task, throwIfAborted, withBlocking } from '../sys/task.js'
 import * as xattr from '../sys/xattr.js'
@@ -92,7 +82,7 @@ export function* makeDirectory({ path, settings }: Target): Task<string | undefi
   throwIfAborted(settings.signal)
   if (!settings.mkdir) return undefined
 
-  const made = yield* explaining('write', path, fs.mkdir(nodePath.dirname(path), { recursive: true }))
+  const made = yield* explaining('write', path, fs.mkdir(nodePath.dirname(path), true))
   // Below a directory that cannot be searched, it is relative.
   return made && nodePath.resolve(made)
 }
@@ -110,7 +100,7 @@ export class Original {
   attributes: string[] | undefined
   /** Open for reading, or -1. */
   fd = -1
-  #fingerprint: Buffer | undefined
+  #fingerprint: string | undefined
 
   private constructor(path: string, stats: Stats, local: boolean) {
     this.path = path
@@ -145,8 +135,7 @@ export class Original {
       // Not access(2), which asks for the real user. On overlayfs this open makes a copy, with a status of its own.
       // Only a refusal that could mean "read-only" is waited out here. The rename waits for a file that is in use.
       const flags = fs.O_WRONLY | PLAIN_FILE
-      const fd =
-        (yield* unless(READ_ONLY_FILE, fs.openOnce(path, flags, 0))) ?? (yield* fs.open(path, flags, 0))
+      const fd = (yield* unless(READ_ONLY_FILE, fs.openOnce(path, flags))) ?? (yield* fs.open(path, flags, 0))
       this.stats = yield* fs.using(fd, fs.fstat)
     } catch (cause) {
       if (!hasCode(cause, ...READ_ONLY_FILE)) return
@@ -199,7 +188,7 @@ export class Original {
 
     // An indexer's attribute moves only the ctime, but so does a change whose mtime was put back.
     const fingerprint = yield* unless(GONE, this.#takeFingerprint())
-    if (!fingerprint?.equals(this.#fingerprint)) return true
+    if (fingerprint !== this.#fingerprint) return true
 
     // Reading may have taken long.
     const latest = yield* status(this.path)
@@ -211,32 +200,20 @@ export class Original {
   }
 
   /** It covers the ACL too, since a change of access is a conflict. */
-  *#takeFingerprint(): Task<Buffer> {
-    const read = (fd: number): Task<Buffer> => contentOrDigest(fd, this.stats.size)
+  *#takeFingerprint(): Task<string> {
+    const hash = (fd: number): Task<string> => fs.sha256(fd, 0, this.stats.size)
     const content = yield* this.fd < 0
-      ? fs.withOpen(this.path, fs.O_RDONLY | PLAIN_FILE, read)
-      : read(this.fd)
+      ? fs.withOpen(this.path, fs.O_RDONLY | PLAIN_FILE, hash)
+      : hash(this.fd)
 
     const acl = xattr.isAvailable() ? yield* xattr.get(this.path, xattr.ACL) : null
-    return acl ? Buffer.concat([content, acl]) : content
+    return `${content} ${acl?.toString('hex')}`
   }
 }
 
 const COMPARED = ['size', 'mtimeMs', 'mode', 'uid', 'gid'] as const
 /** Hashing takes about a second for each GiB, which a write of a larger file should not pay. */
 const MOST_REMEMBERED = 256 * 1024 * 1024
-/** A small file is kept as it is, because loading node:crypto takes longer than editing it. */
-const MOST_KEPT = 64 * 1024
-const CHUNK = 1024 * 1024
-
-function* contentOrDigest(fd: number, size: number): Task<Buffer> {
-  const buffer = Buffer.allocUnsafe(Math.min(size, CHUNK))
-  if (size <= MOST_KEPT) return yield* fs.read(fd, buffer, 0)
-
-  const hash = builtIn('node:crypto').createHash('sha256')
-  for (let position = 0; position < size; position += CHUNK) hash.update(yield* fs.read(fd, buffer, position))
-  return hash.digest()
-}
 
 /** Whether the file at `path` is no longer `original`, or has appeared where there was none. */
 export function* hasChanged(path: string, original: Original | undefined, relinked = false): Task<boolean> {

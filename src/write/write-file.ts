@@ -1,5 +1,5 @@
 import { nestable } from '../order/scope.js'
-import { BOOLEAN, has, invalid, type Rules } from '../sys/errors.js'
+import { BOOLEAN, has, invalid, type Rules } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
 import { abortable, type Task, throwIfAborted, waitFor } from '../sys/task.js'
 import type { WebReadable } from '../sys/web-streams.js'

@@ -1,10 +1,11 @@
 // A write to one file or several, from its turn in the queue to the release of its locks.
 // The locks come from the caller, so this file imports neither lock nor journal.
+
 import { Turn, type TurnRequest } from '../order/queue.js'
 import { type Call, type Hold, runIn, Scope } from '../order/scope.js'
 import { afterChange, isCommitted } from '../sys/errors.js'
 import { fold } from '../sys/names.js'
-import { GONE, hasCode } from '../sys/platform/files.js'
+import { GONE, hasCode } from '../sys/platform/codes.js'
 import {
   calling,
   finishing,

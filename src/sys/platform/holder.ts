@@ -1,10 +1,12 @@
 // What this machine can tell of a lock's holder, or of a temp file's writer.
+
 import nodeFs, { type Stats } from 'node:fs'
 import os from 'node:os'
 import workerThreads from 'node:worker_threads'
 import { builtIn } from '../dependencies.js'
 import { quietly, step, type Task } from '../task.js'
-import { effectiveUser, hasCode, isLinux, isWindows } from './files.js'
+import { hasCode } from './codes.js'
+import { effectiveUser, isLinux, isWindows } from './files.js'
 import { fromProc, hasProc, type Place, type ProcessId, self, statusOf, unlessRefused } from './process.js'
 
 /** Whether a PID from that place means the same process here. */

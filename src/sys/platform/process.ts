@@ -1,8 +1,10 @@
 // Who this process is, and which signals end it. A sandbox may refuse any of these facts, which is then left out.
+
 import nodeFs from 'node:fs'
 import os from 'node:os'
 import { isBuildingSnapshot } from '../dependencies.js'
-import { hasCode, isLinux, isWindows, NO_DESCRIPTORS } from './files.js'
+import { hasCode, NO_DESCRIPTORS } from './codes.js'
+import { isLinux, isWindows } from './files.js'
 
 /** A PID, and the start time (in clock ticks since boot) that tells the process from a later one with that PID. */
 export interface ProcessId {

@@ -1,7 +1,8 @@
 // A place in a followed file, and the string that stores it. docs/internals/following.md has the format.
+
 import type { Hash } from 'node:crypto'
+import { invalid } from '../../sys/arguments.js'
 import { builtIn } from '../../sys/dependencies.js'
-import { invalid } from '../../sys/errors.js'
 import * as fs from '../../sys/fs.js'
 import type { Task } from '../../sys/task.js'
 

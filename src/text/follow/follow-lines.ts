@@ -1,7 +1,8 @@
 // `followLines`: the loop that looks at the file, yields its lines and waits for more.
+
 import nodeFs from 'node:fs'
+import { checkOptions, FUNCTION, type Rules, SIGNAL, SIZE } from '../../sys/arguments.js'
 import { clearTimeout, setTimeout } from '../../sys/clock.js'
-import { checkOptions, FUNCTION, type Rules, SIGNAL, SIZE } from '../../sys/errors.js'
 import { absolutePath, type FilePath } from '../../sys/paths.js'
 import { abortable, onAbort, runAsync, runSync, throwIfAborted, withCallers } from '../../sys/task.js'
 import { ENCODING, type TextEncoding } from '../encoding.js'

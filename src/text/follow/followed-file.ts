@@ -106,14 +106,8 @@ export class FollowedFile {
   *isContinuedBy(fd: number): Task<boolean> {
     if (!(yield* this.place.isIn(fd))) return false
 
-    const { offset } = this.place
-    const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, offset - this.#origin))
-    const hash = sha256()
-    for (let at = this.#origin; at < offset; at += CHUNK_BYTES) {
-      throwIfAborted(this.#settings.signal)
-      hash.update(yield* fs.read(fd, buffer.subarray(0, offset - at), at))
-    }
-    return hash.digest().equals(this.#hash.copy().digest())
+    const digest = yield* fs.sha256(fd, this.#origin, this.place.offset, this.#settings.signal)
+    return digest === this.#hash.copy().digest('hex')
   }
 
   /** Goes on at the same place in the file that has replaced this one. */

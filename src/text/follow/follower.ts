@@ -3,15 +3,8 @@
 import { now } from '../../sys/clock.js'
 import { explain } from '../../sys/errors.js'
 import { whenFree } from '../../sys/fs.js'
-import {
-  BUSY_AT_OPEN,
-  DENIED,
-  fileKey,
-  hasCode,
-  isSameFile,
-  presentName,
-  STALE_DESCRIPTOR,
-} from '../../sys/platform/files.js'
+import { BUSY_AT_OPEN, DENIED, hasCode, STALE_DESCRIPTOR } from '../../sys/platform/codes.js'
+import { fileKey, isSameFile, presentName } from '../../sys/platform/files.js'
 import type { Task } from '../../sys/task.js'
 import { formatCursor, type Mark, Place } from './cursor.js'
 import { FollowedFile, type NewLines, type Opened, placeAtEnd, type Settings } from './followed-file.js'

@@ -1,10 +1,12 @@
 // Finds and opens the files of one log: the file at its path, and those that rotation has left beside it.
+
 import type { BigIntStats } from 'node:fs'
 import nodePath from 'node:path'
 import { checkRegular, unless } from '../../sys/errors.js'
 import * as fs from '../../sys/fs.js'
 import { realPath } from '../../sys/paths.js'
-import { DENIED, FOR_READING, fileKey, GONE, isSameFile, presentName } from '../../sys/platform/files.js'
+import { DENIED, GONE } from '../../sys/platform/codes.js'
+import { FOR_READING, fileKey, isSameFile, presentName } from '../../sys/platform/files.js'
 import { quietly, type Task } from '../../sys/task.js'
 import { openToRead } from '../read.js'
 import { type Mark, Place } from './cursor.js'
@@ -48,11 +50,11 @@ export class LogFiles {
 
   /** `undefined` if the file is missing. The descriptor stays open until `close`. */
   *open(path: string): Task<Opened | undefined> {
-    const fd = yield* openToRead(path, fs.openOnce(path, FOR_READING, 0))
+    const fd = yield* openToRead(path, fs.openOnce(path, FOR_READING))
     if (fd === undefined) return undefined
     this.#descriptors.add(fd)
 
-    const stats = yield* fs.fstatExactly(fd, { bigint: true })
+    const stats = yield* fs.statExactly(fd)
     checkRegular(path, stats, 'read')
     return { fd, stats }
   }
@@ -92,7 +94,7 @@ export class LogFiles {
     }
 
     const fd = file.held?.fd
-    const held = fd === undefined ? undefined : { fd, stats: yield* fs.fstatExactly(fd, { bigint: true }) }
+    const held = fd === undefined ? undefined : { fd, stats: yield* fs.statExactly(fd) }
     if (held?.stats.nlink === 0n) return held
 
     // A new descriptor is better: NFS may give the size that it has cached for an old one.
@@ -188,7 +190,7 @@ function* list(paths: string[]): Task<Sibling[]> {
       if (path === paths[0] || /\.(lock|shadow)$/.test(name)) continue
       if (isCompressed && names.includes(plainName) && plainName !== stem + ext) continue
 
-      const stats = yield* unless(OUT_OF_REACH, fs.statExactly(path, { bigint: true }))
+      const stats = yield* unless(OUT_OF_REACH, fs.statExactly(path))
       if (stats?.isFile()) siblings.push({ path, stats, isCompressed, ...describe(plainName, stem, ext) })
     }
   }
