@@ -44,9 +44,9 @@ function translate(filename: FilePath | Buffer, data: unknown, given: Given, blo
     access: { ...access, mode: mode === false ? 'fresh' : access.mode, ifOwnerRefused: 'warn' },
   }
 
-  function* fill({ content, shadowPath }: Shadow): Task {
+  function* fill({ content, file }: Shadow): Task {
     if (tmpfileCreated) {
-      const name = yield* reachable(shadowPath)
+      const name = yield* reachable(file.path)
       const tell = (): unknown => tmpfileCreated(name)
       yield* content.expose()
       yield* step(tell, tell)

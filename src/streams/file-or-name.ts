@@ -184,8 +184,7 @@ async function openFiles(modes: readonly Mode[], args: unknown[], options: Write
     const asked = request(args[at] as FilePath, modes[at] === 'sa' ? { ...options, flag: 'a' } : options)
     if (!(await canBeReplaced(asked.path))) continue
 
-    for (const input of positions('r')) await runAsync(refuseStaleInput(asked, args[input]))
-    if (!options.lock) await runAsync(recoverIfInput(asked, inputNames))
+    for (const input of positions('r')) await runAsync(recoverIfInput(asked, args[input]))
     requests.set(at, asked)
   }
   const shadows = await openTogether([...requests.values()])
@@ -229,24 +228,25 @@ async function openFiles(modes: readonly Mode[], args: unknown[], options: Write
   }
 }
 
-/** An output that is also an input builds on the file's present content, which an interrupted transaction may have left stale. */
-function* recoverIfInput({ path, settings }: Request, inputNames: FilePath[]): Task {
-  for (const name of inputNames) {
-    const [real, ofInput] = [yield* quietly(realPath(path)), yield* quietly(realPath(absolutePath(name)))]
-    if (real && real === ofInput) yield* recoverUnlocked(real, settings.signal)
+/** An output that is also an input builds on the present content, which an interrupted transaction may have left stale. */
+function* recoverIfInput({ path, settings }: Request, source: unknown): Task {
+  const real = yield* quietly(realPath(path))
+  if (!real) return
+
+  if (isPath(source)) {
+    // Taking the lock recovers the file too.
+    const isUnlockedInput = !settings.lock && real === (yield* quietly(realPath(absolutePath(source))))
+    if (isUnlockedInput) yield* recoverUnlocked(real, settings.signal)
+    return
   }
-}
 
-/** An input that the caller has opened would go on reading the version that recovery replaces. */
-function* refuseStaleInput({ path, settings }: Request, source: unknown): Task {
   const { fd, path: name } = Object(source === '-' ? process.stdin : source)
-  if (typeof fd !== 'number' && !name) return
+  const opened = (fd ?? name) === undefined ? undefined : yield* quietly(fs.statExactly(fd ?? String(name)))
+  if (!isSameFile(opened, yield* quietly(fs.statExactly(real)))) return
 
-  const opened = yield* quietly(typeof fd === 'number' ? fs.fstat(fd) : fs.stat(String(name)))
-  if (!isSameFile(opened, yield* quietly(fs.stat(path)))) return
-
-  const warnings = yield* recoverUnlocked(yield* realPath(path), settings.signal)
-  if (warnings.length === 0 || isSameFile(opened, yield* quietly(fs.stat(path)))) return
+  // An input that the caller has opened would go on reading the version that recovery replaces.
+  const warnings = yield* recoverUnlocked(real, settings.signal)
+  if (warnings.length === 0 || isSameFile(opened, yield* quietly(fs.statExactly(real)))) return
 
   const problem = 'was replaced by the recovery of a transaction after it was opened. Open it again.'
   throw new ShadowFileError('ECONFLICT', path, problem)

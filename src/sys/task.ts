@@ -87,7 +87,9 @@ async function drive<T>(task: Task<T>, run: Run, onStep?: () => void): Promise<T
       const blocks = step.kind === run.blocking || (step.kind === 'metadata' && run.blocking === 'record')
       if (blocks && ++blockedInARow > MOST_IN_A_ROW)
         await new Promise((go) => setImmediate(() => go(loopHasTurned())))
-      value = blocks ? step.sync() : await step.async(run)
+
+      value = blocks ? step.sync() : step.async(run)
+      if (isThenable(value)) value = await value
     } catch (error) {
       next = task.throw(error)
       continue
@@ -123,7 +125,7 @@ function switchTo(blocking: Blocking): Step<Blocking> {
 }
 
 export function* step<T>(sync: () => T, async: () => T | PromiseLike<T>): Task<T> {
-  return (yield { sync, async: () => async() }) as T
+  return (yield { sync, async }) as T
 }
 
 /** Whether this run of a task is a blocking one. */

@@ -4,11 +4,12 @@ import { nestable } from '../order/scope.js'
 import { BOOLEAN, invalid, type Rules, SIZE } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
 import { outcome, type Task } from '../sys/task.js'
+import { runOrJoin } from '../write/coalesce.js'
 import { lockAndRecover } from '../write/locked.js'
 import type { Request } from '../write/options.js'
 import type { CommitResult } from '../write/result.js'
 import type { Shadow } from '../write/shadow.js'
-import { type Job, runJobSync, runOrJoin, type Writer } from '../write/write.js'
+import { type Job, runJobSync, type Writer } from '../write/write.js'
 import { Encoding } from './encoding.js'
 import { EDIT_RULES, type EditOptions, editRequest, missing } from './options.js'
 import { MAX_TEXT_BYTES, readWhole } from './read.js'
@@ -75,7 +76,7 @@ export class Updates implements Writer {
     }
     if (!bytes) throw first.failure?.error
 
-    if (text !== file?.text) shadow.expectChange()
+    shadow.isKnownToDiffer = text !== file?.text
     content.add(encoding.bom)
     content.add(bytes)
   }

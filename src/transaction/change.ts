@@ -11,7 +11,6 @@ export interface Change {
   settings: Settings
   lock: HeldLock | undefined
   original: Original | undefined
-  isInPlace: false
   /** Sealed. Without one, the file is removed. */
   shadow: Shadow | undefined
 }

@@ -1,4 +1,5 @@
 // The commit of several files, made of the phases of one file's commit.
+
 import nodePath from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
 import { addTo, afterChange, committed, explaining } from '../sys/errors.js'
@@ -7,8 +8,9 @@ import * as fs from '../sys/fs.js'
 import { keptName } from '../sys/names.js'
 import { isLocal } from '../sys/paths.js'
 import { forEach, quietly, runSync, type Task, throwIfAborted, withBlocking } from '../sys/task.js'
-import { Backup, check, isAsItWas } from '../write/commit.js'
-import { Previous } from '../write/previous.js'
+import { Backup, Previous } from '../write/backup.js'
+import { check, isAsItWas } from '../write/commit.js'
+import { isPublished } from '../write/publish.js'
 import type { Change, Publisher } from './change.js'
 import { Journaled, type LockedChange } from './journaled.js'
 
@@ -137,7 +139,7 @@ class Undoable implements Publisher {
     // Its rename may be on its way. Once the shadow is gone, that has either worked or never will.
     if (current?.shadow && !this.#done.includes(current)) {
       yield* quietly(current.shadow.discard())
-      const landed = yield* current.shadow.isPublished()
+      const landed = yield* isPublished(current.shadow)
       if (landed) this.#done.push(current)
     }
 
@@ -166,9 +168,9 @@ class Undoable implements Publisher {
     } catch {
       if (!previous) return `'${path}' was created and could not be removed.`
 
-      yield* quietly(previous.file.keepAs(keptName(previous.path)))
+      yield* quietly(previous.file.keepAs(keptName(previous.file.path)))
       previous.file.disown()
-      return `'${path}' could not be put back; look for its old content in '${previous.path}'.`
+      return `'${path}' could not be put back; look for its old content in '${previous.file.path}'.`
     }
 
     if (settings.durability === 'full') yield* quietly(syncDirectory(nodePath.dirname(path)))

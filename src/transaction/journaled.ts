@@ -35,7 +35,7 @@ import { status } from '../sys/paths.js'
 import { GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
 import { Scratch } from '../sys/scratch.js'
 import { type Blocking, forEach, quietly, runSync, type Task, withBlocking } from '../sys/task.js'
-import { Previous } from '../write/previous.js'
+import { Previous } from '../write/backup.js'
 import { exists } from '../write/target.js'
 import { diagnose } from '../write/write.js'
 import { type Change, type Publisher, shadowRemoved } from './change.js'
@@ -140,7 +140,7 @@ export class Journaled implements Publisher {
     if (previous) this.#previous.set(change, previous)
 
     const before = yield* look(path)
-    const after = shadow ? yield* look(shadow.shadowPath) : null
+    const after = shadow ? yield* look(shadow.file.path) : null
 
     // The journal would take a missing temp file for a removal.
     if (shadow && !after) throw shadowRemoved(path)
@@ -208,7 +208,7 @@ export class Journaled implements Publisher {
     const { id } = this.#pointer
     const previous = this.#previous.get(change)
 
-    if (shadow) yield* shadow.keepAs(stagedPath(path, id, 'new'))
+    if (shadow) yield* shadow.file.keepAs(stagedPath(path, id, 'new'))
     else yield* stageAbsence(path, id, 'new')
 
     if (previous) yield* previous.file.keepAs(stagedPath(path, id, 'old'))

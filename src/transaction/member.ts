@@ -38,7 +38,7 @@ export class Member {
     const settings: Settings = this.#needsFsync
       ? this.target.settings
       : { ...this.target.settings, durability: 'none' }
-    return { path, settings, lock: this.#context.lock, original, isInPlace: false, shadow: this.#shadow }
+    return { path, settings, lock: this.#context.lock, original, shadow: this.#shadow }
   }
 
   get shadow(): Shadow | undefined {
@@ -52,7 +52,7 @@ export class Member {
   /** Gives the file that holds its present content, if it has any. */
   *source(): Task<string | undefined> {
     const original = yield* this.#original()
-    if (this.#shadow) return this.#shadow.shadowPath
+    if (this.#shadow) return this.#shadow.file.path
     return this.#isRemoved ? undefined : original?.path
   }
 
@@ -137,7 +137,7 @@ export class Member {
     if (this.#isRemoved) return undefined
 
     // A new stat: the commit's conflict check must keep the one from the first call.
-    const base = yield* explaining('write', path, Original.find(this.#shadow?.shadowPath ?? path))
+    const base = yield* explaining('write', path, Original.find(this.#shadow?.file.path ?? path))
     if (this.#shadow && !base) {
       if (this.#context.lock) yield* this.#context.lock.verify()
       throw shadowRemoved(path)

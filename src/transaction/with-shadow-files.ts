@@ -1,7 +1,7 @@
 import type { HeldLock } from '../lock/held-lock.js'
 import { checkCallback, invalid } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
-import { forEach, runAsync, type Task } from '../sys/task.js'
+import { forEach, runAsync, type Task, together } from '../sys/task.js'
 import { ShadowFile } from '../write/file.js'
 import { lockAndRecoverSeveral } from '../write/locked.js'
 import { type Request, request, type WriteOptions } from '../write/options.js'
@@ -35,8 +35,9 @@ function* openAll(requests: Request[]): Task<Write<HeldLock>> {
 
   const write = yield* Write.open(targets, lockAndRecoverSeveral)
   for (const target of targets) {
-    const shadow = yield* write.openShadow(target)
-    if (targets.length > MOST_OPEN) yield* write.orDiscard(shadow.saveDescriptors())
+    const { content, base } = yield* write.openShadow(target)
+    if (targets.length > MOST_OPEN)
+      yield* write.orDiscard(together(content.closeBetweenWrites(), base?.close()))
   }
   return write
 }
@@ -47,7 +48,7 @@ function* publishAll(write: Write<HeldLock>): Task {
   const changes = write.shadows.map((shadow, index): Change => {
     const { path, settings, original } = shadow
     const { lock } = write.contextOf(write.targets[index] as Target)
-    return { path, settings, lock, original, isInPlace: false, shadow }
+    return { path, settings, lock, original, shadow }
   })
   const isChanged = ({ shadow }: Change): unknown => shadow?.result.changed
   yield* commitAll(

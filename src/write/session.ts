@@ -52,7 +52,7 @@ export class Session {
       this.fail(error)
     }
 
-    return runSync(reachable(shadow.shadowPath))
+    return runSync(reachable(shadow.file.path))
   }
 
   /** Takes no more writes. */

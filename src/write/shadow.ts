@@ -15,7 +15,8 @@ import * as xattr from '../sys/xattr.js'
 import { Content } from './content.js'
 import { applyMetadata, initialMode, modeIsSafeEarly, needsMetadata, wouldChangeAccess } from './metadata.js'
 import type { Settings } from './options.js'
-import { chooseMethod, isPublishedAs, type Method, publish } from './publish.js'
+import type { Move } from './overwrite.js'
+import { chooseMethod, METHODS, type Method } from './publish.js'
 import { type CommitResult, warn } from './result.js'
 import { exists, Original, type Target, type WriteLock } from './target.js'
 
@@ -38,7 +39,7 @@ interface Temp {
   blocking: Blocking
 }
 
-export class Shadow {
+export class Shadow implements Move {
   /** The target's real path. */
   readonly path: string
   readonly settings: Settings
@@ -49,31 +50,28 @@ export class Shadow {
   readonly base: Original | undefined
   readonly content: Content
   readonly result: CommitResult
-  readonly #file: Scratch
+  readonly file: Scratch
+  /** The temp file's status, once it is sealed. */
+  stats!: Stats
+  /** Spares the comparison that `skipIfUnchanged` would make. */
+  isKnownToDiffer = false
   readonly #method: Method
   readonly #created: string | undefined
   readonly #blocking: Blocking
-  #stats: Stats | undefined
-  #knownToDiffer = false
   #isFsynced = false
 
-  private constructor(
-    target: Target,
-    context: Context,
-    base: Original | undefined,
-    { file, method, blocking }: Temp,
-  ) {
+  private constructor(target: Target, context: Context, base: Original | undefined, temp: Temp) {
     this.path = target.path
     this.settings = target.settings
     this.lock = context.lock
     this.original = context.follows ? context.follows.original : base
     this.base = base
-    this.content = new Content(target, file)
-    this.#file = file
-    this.#method = method
-    this.#created = context.created
+    this.content = new Content(target, temp.file)
     this.result = { path: target.path, bytes: 0, changed: true, atomic: true, durable: false, warnings: [] }
-    this.#blocking = blocking
+    this.file = temp.file
+    this.#method = temp.method
+    this.#created = context.created
+    this.#blocking = temp.blocking
   }
 
   /** Looks at the target and creates the shadow beside it. */
@@ -85,28 +83,9 @@ export class Shadow {
     return explaining('write', target.path, admit(Shadow.#open(target, context)))
   }
 
-  get shadowPath(): string {
-    return this.#file.path
-  }
-
-  /** The content goes into the existing inode, not under a new one. */
-  get isInPlace(): boolean {
-    return this.#method === 'overwrite'
-  }
-
-  /** Spares the comparison that `skipIfUnchanged` would make. */
-  expectChange(): void {
-    this.#knownToDiffer = true
-  }
-
   noteFsync(worked: boolean): void {
     this.#isFsynced = worked
     if (!worked) warn(this.result, 'may not survive a power cut: it cannot be fsynced here.')
-  }
-
-  /** Keeps no descriptor between writes from now on, for a caller with very many files. */
-  *saveDescriptors(): Task {
-    yield* together(this.content.closeBetweenWrites(), this.base?.close())
   }
 
   /** Writes the rest of the data, copies the metadata, fsyncs and closes the temp file. */
@@ -114,37 +93,9 @@ export class Shadow {
     return explaining('write', this.path, withBlocking(this.#blocking, this.#seal()))
   }
 
-  /** Moves a sealed shadow to a name under which it outlasts the process. */
-  keepAs(path: string): Task {
-    return explaining('write', this.path, this.#file.keepAs(path))
-  }
-
-  /** Hands over a sealed shadow that is never to be published. */
-  giveUpFile(): Scratch {
-    return this.#file
-  }
-
   /** Renames the sealed temp file over the target, or links or copies it there. */
   publish(): Task {
-    const { path, settings, original, lock } = this
-    const stats = this.#stats as Stats
-    const move = {
-      path,
-      settings,
-      original,
-      lock,
-      stats,
-      file: this.#file,
-      result: this.result,
-      noteFsync: this.noteFsync.bind(this),
-    }
-
-    return explaining('write', path, publish(this.#method, move))
-  }
-
-  /** Whether the target is this shadow by now. */
-  isPublished(): Task<boolean> {
-    return isPublishedAs(this.path, this.#stats as Stats, this.result.bytes)
+    return explaining('write', this.path, METHODS[this.#method](this))
   }
 
   /** Fsyncs the target's directory. Several files pass a `sync` that does each directory once. */
@@ -160,7 +111,7 @@ export class Shadow {
   discard(): Task<unknown> {
     // On the pool: closing the last descriptor of a large deleted file takes long.
     const { base } = this
-    const cleanUp = base ? finishing(this.#file.remove(), () => base.close()) : this.#file.remove()
+    const cleanUp = base ? finishing(this.file.remove(), () => base.close()) : this.file.remove()
     return explaining('remove the shadow of', this.path, cleanUp)
   }
 
@@ -208,15 +159,15 @@ export class Shadow {
     if (detectConflict && base === this.original) yield* base.rememberContent()
     if (!startsAsCopy) return
 
-    const size = (yield* this.#clone(base)) ?? (yield* fs.copy(base.fd, this.#file.fd))
+    const size = (yield* this.#clone(base)) ?? (yield* fs.copy(base.fd, this.file.fd))
     this.content.startWith(size)
     if (!skipIfUnchanged) yield* base.close()
   }
 
   /** Fills the temp file by copyFile, which can reflink. Gives the size, or `undefined` if it did not. */
   *#clone(base: Original): Task<number | undefined> {
-    const file = this.#file
-    if (this.isInPlace || !base.isLocal || base.stats.size < WORTH_CLONING) return undefined
+    const { file } = this
+    if (this.#method === 'overwrite' || !base.isLocal || base.stats.size < WORTH_CLONING) return undefined
 
     // copyFile gives the copy the original's mode.
     const [stats, attributes] = yield* together(fs.fstat(file.fd), xattr.list(file.path))
@@ -241,9 +192,8 @@ export class Shadow {
   }
 
   *#seal(): Task {
-    const { settings, base, content } = this
-    const file = this.#file
-    const wantsMetadata = !this.isInPlace && needsMetadata(settings.access, base)
+    const { settings, base, content, file } = this
+    const wantsMetadata = this.#method !== 'overwrite' && needsMetadata(settings.access, base)
 
     yield* content.prepareToFinish()
     const [stats, attributes] = yield* together(
@@ -253,7 +203,7 @@ export class Shadow {
       // An attribute that was set during an edit is no conflict, so it has to be carried over.
       wantsMetadata && settings.detectConflict ? base?.listAttributes() : undefined,
     )
-    this.#stats = stats
+    this.stats = stats
 
     const changed = yield* this.#differsFromBase()
     const result = Object.assign(this.result, { bytes: content.size, changed })
@@ -271,13 +221,13 @@ export class Shadow {
 
   *#differsFromBase(): Task<boolean> {
     const { settings, base } = this
-    if (!settings.skipIfUnchanged || this.#knownToDiffer || !base) return true
+    if (!settings.skipIfUnchanged || this.isKnownToDiffer || !base) return true
     if (base.stats.size !== this.content.size || wouldChangeAccess(settings.access, base.stats)) return true
 
     yield* quietly(base.open(settings.signal))
     if (base.fd < 0) return true
 
-    const same = yield* fs.sameBytes(this.#file.fd, base.fd, base.stats.size)
+    const same = yield* fs.sameBytes(this.file.fd, base.fd, base.stats.size)
     return !same || (yield* base.hasChanged(false))
   }
 }

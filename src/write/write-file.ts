@@ -3,12 +3,13 @@ import { BOOLEAN, has, invalid, type Rules } from '../sys/arguments.js'
 import type { FilePath } from '../sys/paths.js'
 import { abortable, type Task, throwIfAborted, waitFor } from '../sys/task.js'
 import type { WebReadable } from '../sys/web-streams.js'
+import { runOrJoin } from './coalesce.js'
 import { type Data, isData } from './content.js'
 import { lockAndRecover } from './locked.js'
 import { request, WRITE_RULES, type WriteOptions } from './options.js'
 import type { CommitResult } from './result.js'
 import type { Shadow } from './shadow.js'
-import { isPlainWrite, runJobSync, runOrJoin, type Writer } from './write.js'
+import { isPlainWrite, runJobSync, type Writer } from './write.js'
 
 /** Node streams and web streams are async iterables. */
 export type Source = Data | Iterable<Data> | AsyncIterable<Data> | WebReadable<Data>
