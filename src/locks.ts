@@ -102,7 +102,7 @@ export async function acquireLock(path: FilePath, options?: LockOptions): Promis
 
 /**
  * The blocking twin of {@link acquireLock}.
- * @throws EDEADLK, at once, if this thread holds the lock.
+ * @throws EDEADLK, at once, if this thread holds the lock. With `timeout: 0` that is ELOCKED.
  */
 export function acquireLockSync(path: FilePath, options?: LockOptions): LockSync {
   return syncHandle(runSync(checkAndAcquire(path, options)).lendOut())
