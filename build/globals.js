@@ -1,24 +1,21 @@
 // The library keeps its own references to the globals, taken at import. So nothing changes for it
 // when an application later installs fake timers, or replaces or deletes a global.
+// test/package/guest.test.ts fails if the library uses a global that is not listed here.
 
 const FROM_GLOBAL_OBJECT = [
-  'AbortController, AbortSignal, Atomics, Date, JSON, Math, Promise, Proxy, Reflect, URL',
-  'Array, BigInt, Boolean, Function, Number, Object, RegExp, String, Symbol',
-  'Map, Set, WeakMap, WeakRef, WeakSet, FinalizationRegistry',
-  'AggregateError, Error, RangeError, SyntaxError, TypeError',
-  'ArrayBuffer, DataView, SharedArrayBuffer, Float64Array, Int32Array, Uint8Array, Uint16Array, Uint32Array',
-  'console, isFinite, isNaN, parseFloat, parseInt, process, queueMicrotask',
+  'AbortController, Atomics, Date, JSON, Math, Promise, Reflect, console, process, queueMicrotask',
+  'Array, BigInt, Boolean, Number, Object, RegExp, String, Symbol, Error, TypeError',
+  'Map, Set, WeakMap, WeakSet, ArrayBuffer, SharedArrayBuffer, Int32Array, Uint8Array',
 ]
 
 // Jest's jsdom environment lacks these globals or has its own, so they come from their modules.
 const FROM_MODULES = {
   buffer: 'Buffer',
-  timers: 'clearImmediate, clearInterval, clearTimeout, setImmediate, setInterval, setTimeout',
-  util: 'TextDecoder, TextEncoder',
+  timers: 'clearTimeout, setTimeout',
 }
 
 // For stand-ins/, which are CommonJS: an ES module bundle cannot require a built-in.
-const WHOLE_MODULES = { fs: 'builtInFs', path: 'builtInPath' }
+export const WHOLE_MODULES = { fs: 'builtInFs', path: 'builtInPath' }
 
 // Test suites replace the functions in place. A `vm` context lacks the symbols before Node 24.
 const PROPERTIES = {

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs'
 import path from 'node:path'
 import { build } from 'esbuild'
-import { CAPTURED_NAMES, globalsModule } from './globals.js'
+import { CAPTURED_NAMES, globalsModule, WHOLE_MODULES } from './globals.js'
 
 const GLOBALS = 'captured-globals'
 
@@ -23,6 +23,12 @@ function keepImports(folder) {
       )
       bundle.onLoad({ filter: /./, namespace: GLOBALS }, () => ({
         contents: `export { ${CAPTURED_NAMES} } from '${GLOBALS}'`,
+      }))
+
+      // esbuild would repeat these imports in an application's bundle, once for each of our files.
+      bundle.onResolve({ filter: /^node:(fs|path)$/ }, ({ path }) => ({ path, namespace: 'built-in' }))
+      bundle.onLoad({ filter: /./, namespace: 'built-in' }, ({ path }) => ({
+        contents: `export { ${WHOLE_MODULES[path.slice('node:'.length)]} as default } from '${GLOBALS}'`,
       }))
     },
   }
