@@ -34,9 +34,10 @@ function thisWriter(): NonNullable<typeof cached> {
 
 /** `digits` is an even number. */
 export function randomHex(digits: number): string {
-  return builtIn('node:crypto')
-    .randomBytes(digits / 2)
-    .toString('hex')
+  const bytes = Buffer.allocUnsafe(digits / 2)
+
+  // Not `randomBytes`, which is slower, and which test suites often replace with a constant.
+  return builtIn('node:crypto').randomFillSync(bytes).toString('hex')
 }
 
 /** Another name in the directory of `path`, which is a real path and so needs no normalising. */

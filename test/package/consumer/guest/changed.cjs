@@ -23,6 +23,7 @@ const CHANGES = {
     const value = new Proxy(refuse, { get: refuse })
     Object.assign(Date, { now: refuse })
     Object.assign(Math, { random: refuse })
+    Object.assign(require('node:crypto'), { randomBytes: refuse })
     for (const name of GLOBALS) Reflect.defineProperty(globalThis, name, { value })
   },
   'fakes timers'() {
