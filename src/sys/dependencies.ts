@@ -14,16 +14,21 @@ export function gracefulFs(): Pick<typeof nodeFs, 'open' | 'readdir' | 'copyFile
   return require('graceful-fs')
 }
 
-interface BuiltIns {
-  'node:child_process': typeof import('node:child_process')
-  'node:crypto': typeof import('node:crypto')
-  'node:stream': typeof import('node:stream')
+const BUILT_INS = {
+  'node:child_process': (): typeof import('node:child_process') => require('node:child_process'),
+  'node:crypto': (): typeof import('node:crypto') => require('node:crypto'),
+  'node:stream': (): typeof import('node:stream') => require('node:stream'),
 }
 
+type BuiltIn<Name extends keyof typeof BUILT_INS> = ReturnType<(typeof BUILT_INS)[Name]>
+
 /** For the built-in modules that are slow to load, and that many programs never need. It reads no file. */
-export function builtIn<Name extends keyof BuiltIns>(name: Name): BuiltIns[Name] {
-  const load = process.getBuiltinModule ?? nodeModule.createRequire(process.execPath)
-  return load(name) as BuiltIns[Name]
+export function builtIn<Name extends keyof typeof BUILT_INS>(name: Name): BuiltIn<Name> {
+  if (process.getBuiltinModule) return process.getBuiltinModule(name) as BuiltIn<Name>
+
+  // An ES module bundle has no `require`, and a module from `createRequire` aborts the build of a snapshot.
+  if (isBuildingSnapshot()) return BUILT_INS[name]() as BuiltIn<Name>
+  return nodeModule.createRequire(process.execPath)(name)
 }
 
 /** Each call of the addon has a blocking twin, whose name ends in `Sync`. */
