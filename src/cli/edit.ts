@@ -233,7 +233,7 @@ async function showChanges(plan: Plan): Promise<number> {
       const unfinished = await runAsync(describeTransaction(file.path))
       if (unfinished) warn(`a real run would first recover the unfinished transaction on '${name}'`)
 
-      const isSame = (await runAsync(digestOf(file.path))) === (await runAsync(digestOf(file.shadowPath)))
+      const isSame = await runAsync(sameContent(file.path, file.shadowPath))
       if (!isSame) outputs[index] = plan.flags.diff ? await unifiedDiff(file) : `${name}\n`
     } finally {
       await file[Symbol.asyncDispose]()
@@ -245,8 +245,15 @@ async function showChanges(plan: Plan): Promise<number> {
   return status
 }
 
-function digestOf(path: string): Task<string> {
-  return fs.withOpen(path, fs.O_RDONLY, (fd) => fs.sha256(fd, 0, nodeFs.fstatSync(fd).size))
+function sameContent(a: string, b: string): Task<boolean> {
+  function* compare(first: number, second: number): Task<boolean> {
+    const [{ size }, other] = [yield* fs.fstat(first), yield* fs.fstat(second)]
+    return size === other.size && (yield* fs.sameBytes(first, second, size))
+  }
+
+  return fs.withOpen(a, fs.O_RDONLY, (first) =>
+    fs.withOpen(b, fs.O_RDONLY, (second) => compare(first, second)),
+  )
 }
 
 async function unifiedDiff({ path, shadowPath }: ShadowFile): Promise<Buffer> {
