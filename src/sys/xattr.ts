@@ -61,6 +61,11 @@ function* call<T = void>(name: Name, path: string, ...rest: unknown[]): Task<T> 
 }
 
 function* callOnce<T>(name: Name, args: unknown[]): Task<T> {
-  const run = (twin: string): unknown => xattrAddon()?.[twin]?.(...args)
-  return (yield { kind: 'metadata', sync: () => run(`${name}Sync`), async: () => run(name) }) as T
+  const addon = xattrAddon() as Record<Name | `${Name}Sync`, (...args: unknown[]) => unknown>
+
+  return (yield {
+    kind: 'metadata',
+    sync: () => addon[`${name}Sync`](...args),
+    async: () => addon[name](...args),
+  }) as T
 }
