@@ -26,9 +26,11 @@ type BuiltIn<Name extends keyof typeof BUILT_INS> = ReturnType<(typeof BUILT_INS
 export function builtIn<Name extends keyof typeof BUILT_INS>(name: Name): BuiltIn<Name> {
   if (process.getBuiltinModule) return process.getBuiltinModule(name) as BuiltIn<Name>
 
-  // An ES module bundle has no `require`, and a module from `createRequire` aborts the build of a snapshot.
+  // The rest is for Node before 20.16. There, a module from `_load` aborts the build of a snapshot.
   if (isBuildingSnapshot()) return BUILT_INS[name]() as BuiltIn<Name>
-  return nodeModule.createRequire(process.execPath)(name)
+
+  // An ES module bundle has no `require`, and under Jest `createRequire` gives the test's mock.
+  return (nodeModule as unknown as { _load(name: Name): BuiltIn<Name> })._load(name)
 }
 
 /** Each call of the addon has a blocking twin, whose name ends in `Sync`. */

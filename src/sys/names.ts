@@ -32,12 +32,16 @@ function thisWriter(): NonNullable<typeof cached> {
   return cached
 }
 
-/** `digits` is an even number. */
-export function randomHex(digits: number): string {
-  const bytes = Buffer.allocUnsafe(digits / 2)
+let draws = 0
 
-  // Not `randomBytes`, which is slower, and which test suites often replace with a constant.
-  return builtIn('node:crypto').randomFillSync(bytes).toString('hex')
+/** `digits` is an even number, 8 or more. */
+export function randomHex(digits: number): string {
+  const bytes = Buffer.alloc(digits / 2)
+  builtIn('node:crypto').randomFillSync(bytes)
+
+  // The count keeps names apart where a test suite has made the bytes constant.
+  bytes.writeInt32BE(bytes.readInt32BE() ^ draws++)
+  return bytes.toString('hex')
 }
 
 /** Another name in the directory of `path`, which is a real path and so needs no normalising. */

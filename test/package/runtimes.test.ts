@@ -39,6 +39,14 @@ test.each([OLDEST, '22.2.0', '22.4.0', NEWEST])('Node %s', async (version) => {
   expect(await exec(dir, program, 'using.mjs')).toEqual(PASSED)
 })
 
+// The package loads a built-in module in another way before Node 20.16.
+test.each([OLDEST, NEWEST])("Jest's mocks of crypto do no harm on Node %s", async (version) => {
+  const program = await nodeOfVersion(version)
+  const { stdout } = await exec(tools, program, bin(tools, 'jest'), '--json', 'jest/crypto.spec.js')
+
+  expect(JSON.parse(stdout)).toMatchObject({ numTotalTests: 2, numPassedTests: 2 })
+})
+
 describe.each([OLDEST, NEWEST])('a start-up snapshot of Node %s', (version) => {
   test('builds without the addon, and keeps an ACL once it has started', async (context) => {
     needs(context, 'Linux', 'setfacl', 'getfacl')
