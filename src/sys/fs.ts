@@ -18,7 +18,9 @@ import {
 } from './platform/codes.js'
 import { followsWindowsRules, HAS_FILESYSTEM_TYPES } from './platform/files.js'
 import {
+  fileCall,
   finishing,
+  type Kind,
   loopHasTurned,
   orUndo,
   ownError,
@@ -34,7 +36,6 @@ export const { O_RDONLY, O_WRONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL, COPYFILE_E
   nodeFs.constants
 
 type Calls = Record<string, (...args: unknown[]) => unknown>
-type Kind = NonNullable<Step['kind']>
 
 function later<T>(from: object, name: string, args: unknown[]): Promise<T> {
   return new Promise((resolve, reject) => {
@@ -48,7 +49,6 @@ function later<T>(from: object, name: string, args: unknown[]): Promise<T> {
 
 class Call implements Step {
   constructor(
-    readonly kind: Kind,
     readonly name: string,
     readonly args: unknown[],
   ) {}
@@ -70,7 +70,7 @@ let hasMetHidden = false
 
 function* perform<T>(kind: Kind, name: string, args: unknown[]): Task<T> {
   try {
-    return (yield new Call(kind, name, args)) as T
+    return yield* fileCall<T>(kind, new Call(name, args))
   } catch (error) {
     if (hasCode(error, ...NO_DESCRIPTORS)) return yield* whenDescriptorIsFree(name, args, error)
     if (!hasCode(error, 'EACCES') || typeof args[0] !== 'string') throw error
@@ -80,7 +80,7 @@ function* perform<T>(kind: Kind, name: string, args: unknown[]): Task<T> {
 
     hasMetHidden = true
     const relative = args.map((arg) => (typeof arg === 'string' ? seenFrom(hidden, arg) : arg))
-    return (yield new Call(kind, name, relative)) as T
+    return yield* fileCall<T>(kind, new Call(name, relative))
   }
 }
 
@@ -112,7 +112,7 @@ export function close(fd: number): Task {
 /** The working directory, if an ancestor of it cannot be searched. Only relative names then lead into it. */
 export function* hiddenWorkingDirectory(): Task<string | undefined> {
   try {
-    yield new Call('pool', 'stat', [process.cwd()])
+    yield new Call('stat', [process.cwd()])
     return undefined
   } catch (error) {
     return hasCode(error, 'EACCES') ? process.cwd() : undefined

@@ -12,18 +12,33 @@ import { setImmediate } from './clock.js'
  */
 export type Blocking = 'none' | 'metadata' | 'record'
 
+/** The first level of `Blocking` that includes a file call. */
+export type Kind = 'metadata' | 'record' | 'pool'
+
 interface Run {
-  blocking: Blocking
+  blocking: Blocking | 'all'
 }
 
 export interface Step<T = unknown> {
-  /** Set on a file call: the first level of `Blocking` that includes it. */
-  readonly kind?: 'metadata' | 'record' | 'pool'
   sync(): T
-  async(run: Run): T | PromiseLike<T>
+  async(): T | PromiseLike<T>
 }
 
 export type Task<T = void> = Generator<Step, T, unknown>
+
+/** The run whose task is on the stack. */
+let current: Run | undefined
+
+/** Runs a task up to its next step. */
+function resume<T>(run: Run, task: Task<T>, how: 'next' | 'throw', value?: unknown): IteratorResult<Step, T> {
+  const outer = current
+  current = run
+  try {
+    return task[how](value)
+  } finally {
+    current = outer
+  }
+}
 
 let blockingRuns = 0
 
@@ -33,20 +48,24 @@ export function loopIsBlocked(): boolean {
 }
 
 export function runSync<T>(task: Task<T>): T {
+  const run: Run = { blocking: 'all' }
   blockingRuns++
+
   try {
-    let next = task.next()
+    let next = resume(run, task, 'next')
     while (!next.done) {
       let value: unknown
       try {
         value = next.value.sync()
       } catch (error) {
-        next = task.throw(error)
+        next = resume(run, task, 'throw', error)
         continue
       }
-      next = task.next(value)
+      next = resume(run, task, 'next', value)
     }
     return next.value
+  } catch (error) {
+    throw withCallers(error)
   } finally {
     blockingRuns--
   }
@@ -72,56 +91,58 @@ export async function runAsync<T>(task: Task<T>, onStep?: () => void): Promise<T
   }
 }
 
-/** After so many blocking calls the event loop gets a turn, so that timers and signals get through. */
-const MOST_IN_A_ROW = 32
-let blockedInARow = 0
-
 async function drive<T>(task: Task<T>, run: Run, onStep?: () => void): Promise<T> {
-  let next = task.next()
+  let next = resume(run, task, 'next')
   while (!next.done) {
-    const step = next.value
     let value: unknown
     onStep?.()
 
     try {
-      const blocks = step.kind === run.blocking || (step.kind === 'metadata' && run.blocking === 'record')
-      if (blocks && ++blockedInARow > MOST_IN_A_ROW)
-        await new Promise((go) => setImmediate(() => go(loopHasTurned())))
-
-      value = blocks ? step.sync() : step.async(run)
+      value = next.value.async()
       if (isThenable(value)) value = await value
     } catch (error) {
-      next = task.throw(error)
+      next = resume(run, task, 'throw', error)
       continue
     }
-    next = task.next(value)
+    next = resume(run, task, 'next', value)
   }
   return next.value
 }
+
+/** After so many blocking calls the event loop gets a turn, so that timers and signals get through. */
+const MOST_IN_A_ROW = 32
+let blockedInARow = 0
 
 /** A file call reports each answer of the pool here. */
 export function loopHasTurned(): void {
   blockedInARow = 0
 }
 
+/** Makes a file call. One that blocks is made right here, as a `yield` has to pass through every calling task. */
+export function* fileCall<T>(kind: Kind, call: Step): Task<T> {
+  const blocking = current?.blocking
+  if (blocking === 'all') return call.sync() as T
+
+  const blocks = kind === blocking || (kind === 'metadata' && blocking === 'record')
+  if (!blocks) return (yield call) as T
+
+  if (++blockedInARow > MOST_IN_A_ROW)
+    yield* waitFor(() => new Promise((go) => setImmediate(() => go(loopHasTurned()))))
+  return call.sync() as T
+}
+
 /** Pass another level than 'none' only if every file that `task` touches is known to be local: see `isLocal`. */
 export function* withBlocking<T>(blocking: Blocking, task: Task<T>): Task<T> {
-  const outer = (yield switchTo(blocking)) as Blocking
+  const run = current
+  if (!run || run.blocking === 'all') return yield* task
+
+  const outer = run.blocking
+  run.blocking = blocking
   try {
     return yield* task
   } finally {
-    yield switchTo(outer)
+    run.blocking = outer
   }
-}
-
-/** Sets a run's level, and gives the level that it had. */
-function switchTo(blocking: Blocking): Step<Blocking> {
-  const async = (run: Run): Blocking => {
-    const before = run.blocking
-    run.blocking = blocking
-    return before
-  }
-  return { sync: () => blocking, async }
 }
 
 export function* step<T>(sync: () => T, async: () => T | PromiseLike<T>): Task<T> {
@@ -169,11 +190,14 @@ type Values<T extends unknown[]> = { [K in keyof T]: Value<T[K]> }
 export function* together<T extends (Task<unknown> | undefined)[]>(...tasks: T): Task<Values<T>> {
   const errors: unknown[] = []
   const guarded = tasks.map((task) => task && collectingError(task, errors))
+  const blocking = current?.blocking ?? 'all'
+  let values: unknown[] = []
 
-  const values = yield {
-    sync: () => guarded.map((task) => task && runSync(task)),
-    async: ({ blocking }) => Promise.all(guarded.map((task) => task && drive(task, { blocking }))),
-  }
+  // Calls that block cannot overlap.
+  if (blocking === 'all' || blocking === 'record')
+    for (const task of guarded) values.push(task && (yield* task))
+  else values = yield* waitFor(() => Promise.all(guarded.map((task) => task && drive(task, { blocking }))))
+
   if (errors.length > 0) throw errors[0]
   return values as Values<T>
 }
@@ -294,7 +318,7 @@ export function ownError<E extends Error>(error: E): E {
 }
 
 /**
- * Adds to an error's stack the async functions that now await it. Call it in a `catch` around an `await`.
+ * Adds to an error's stack the functions that have called this one, or now await it. Call it in a `catch`.
  * An error from the pool has no frames, and one from a task has used up its ten on generators.
  */
 export function withCallers<E>(error: E): E {

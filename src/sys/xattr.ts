@@ -2,7 +2,7 @@
 import { xattrAddon } from './dependencies.js'
 import { messageOf } from './errors.js'
 import { hiddenWorkingDirectory, reachable, seenFrom } from './fs.js'
-import type { Task } from './task.js'
+import { fileCall, type Task } from './task.js'
 
 export const ACL = 'system.posix_acl_access'
 
@@ -60,12 +60,11 @@ function* call<T = void>(name: Name, path: string, ...rest: unknown[]): Task<T> 
   }
 }
 
-function* callOnce<T>(name: Name, args: unknown[]): Task<T> {
+function callOnce<T>(name: Name, args: unknown[]): Task<T> {
   const addon = xattrAddon() as Record<Name | `${Name}Sync`, (...args: unknown[]) => unknown>
 
-  return (yield {
-    kind: 'metadata',
+  return fileCall('metadata', {
     sync: () => addon[`${name}Sync`](...args),
     async: () => addon[name](...args),
-  }) as T
+  })
 }

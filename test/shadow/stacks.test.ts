@@ -1,4 +1,4 @@
-// The stack of an async call's error names the function that awaited the call.
+// The stack of an error names the function that made or awaited the call.
 import * as sf from 'shadowfile'
 import { expect, test } from 'vitest'
 import { run } from '../support/child.js'
@@ -101,6 +101,27 @@ test.each([
   const { dir } = sandbox({ good: '{}\n', other: '{}\n', 'full/f': '' })
 
   expect(await run(callsWithoutCaller, [dir, trouble])).toEqual([])
+})
+
+test("the stack of a blocking function's error names its caller", async () => {
+  function main({ sf }, bad) {
+    const calls = [
+      () => sf.writeFileSync(bad, 'x'),
+      () => sf.updateJsonSync(bad, () => {}),
+      () => sf.acquireLockSync(bad),
+      () => sf.readTextSync(bad),
+    ]
+
+    return calls.map(function theCaller(call) {
+      try {
+        return call()
+      } catch (error) {
+        return error.stack.includes('theCaller')
+      }
+    })
+  }
+
+  expect(await run(main, [sandbox().at('missing/f')])).toEqual([true, true, true, true])
 })
 
 test("a callback's own error keeps its stack", async () => {
