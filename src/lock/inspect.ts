@@ -2,6 +2,7 @@
 
 import diagnostics from 'node:diagnostics_channel'
 import type { Stats } from 'node:fs'
+import { types } from 'node:util'
 import { now, wallClock } from '../sys/clock.js'
 import { explaining, kindOf, type LockOwner, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -153,6 +154,10 @@ function answer(message: unknown): void {
 
 /** Makes a record with this token count as held, until the returned function is called. */
 export function claimToken(token: string): () => void {
+  // A first subscriber changes the channel's prototype, which is slow. So one stays that ignores the messages.
+  // It is a function of Node's own, because one of ours would keep this copy of the package in memory.
+  if (!holders.hasSubscribers) diagnostics.subscribe(holders.name, types.isDate)
+
   if (ownTokens.size === 0) diagnostics.subscribe(holders.name, answer)
   ownTokens.add(token)
 

@@ -1,6 +1,6 @@
 // The names of the files that we put beside a user's, and what a name tells of its writer. They are a stored format.
 import nodePath from 'node:path'
-import { builtIn } from './dependencies.js'
+import { builtIn, isBuildingSnapshot } from './dependencies.js'
 import { fateOf, uptime, whereIs } from './platform/holder.js'
 import { type Identity, self } from './platform/process.js'
 
@@ -33,15 +33,24 @@ function thisWriter(): NonNullable<typeof cached> {
 }
 
 let draws = 0
+/** Random digits not yet given out. One call to node:crypto takes longer than a stat. */
+let spare = ''
 
 /** `digits` is an even number, 8 or more. */
 export function randomHex(digits: number): string {
-  const bytes = Buffer.alloc(digits / 2)
-  builtIn('node:crypto').randomFillSync(bytes)
+  if (spare.length < digits) {
+    // Every process that starts from a snapshot would give out the same spare digits.
+    const bytes = Buffer.alloc(isBuildingSnapshot() ? digits / 2 : 1024)
+    builtIn('node:crypto').randomFillSync(bytes)
 
-  // The count keeps names apart where a test suite has made the bytes constant.
-  bytes.writeInt32BE(bytes.readInt32BE() ^ draws++)
-  return bytes.toString('hex')
+    // The count keeps names apart where a test suite has made the bytes constant.
+    for (let at = 0; at + 4 <= bytes.length; at += 4) bytes.writeInt32BE(bytes.readInt32BE(at) ^ draws++, at)
+    spare = bytes.toString('hex')
+  }
+
+  const taken = spare.slice(0, digits)
+  spare = spare.slice(digits)
+  return taken
 }
 
 /** Another name in the directory of `path`, which is a real path and so needs no normalising. */

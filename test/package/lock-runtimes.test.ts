@@ -161,9 +161,15 @@ test.each([
 
   const first = startIn(dir, ...node, '--snapshot-blob', 'blob')
   expect(await first.line()).toContain(`-${first.pid}-`)
-  expect(recordOf(at('f.lock')).pid).toBe(first.pid)
+  const { pid, token } = recordOf(at('f.lock'))
+  expect(pid).toBe(first.pid)
   expect((await exec(dir, ...node, '--snapshot-blob', 'blob')).stdout).toBe('ELOCKED\n')
 
   await first.kill('SIGTERM')
   expect(list().filter((name) => /shadow|lock/.test(name))).toEqual([])
+
+  const second = startIn(dir, ...node, '--snapshot-blob', 'blob')
+  await second.line()
+  expect(recordOf(at('f.lock')).token).not.toBe(token)
+  await second.kill('SIGTERM')
 })
