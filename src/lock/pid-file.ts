@@ -281,7 +281,7 @@ export class PidFile extends LockFile {
   }
 
   *#holdsRecord(fd: number): Task<boolean> {
-    const bytes = yield* fs.read(fd, Buffer.allocUnsafe(this.#length + 1), 0)
+    const bytes = yield* fs.read(fd, Buffer.allocUnsafe(this.#length + 1), 0, this.#length)
     this.#hasData = bytes.length > this.#length
     return bytes.subarray(0, this.#record.length).equals(this.#record)
   }

@@ -341,10 +341,13 @@ export function* writeAll(fd: number, chunks: Uint8Array[], length: number, posi
   if (done < length) yield* write(fd, Buffer.concat(chunks).subarray(done), position + done)
 }
 
-/** Reads into `buffer` until it is full or the file ends, and returns the filled part. */
-export function* read(fd: number, buffer: Buffer, position: number): Task<Buffer> {
+/**
+ * Reads into `buffer` until it has `enough` bytes or the file ends, and returns the filled part.
+ * With a byte to spare in the buffer, one call also shows whether the file is longer than expected.
+ */
+export function* read(fd: number, buffer: Buffer, position: number, enough = buffer.length): Task<Buffer> {
   let done = 0
-  while (done < buffer.length) {
+  while (done < enough) {
     const count = yield* readSome(fd, buffer, done, buffer.length - done, position + done)
     if (count === 0) break
     done += count

@@ -83,7 +83,7 @@ export function* load(
     try {
       const stats = yield* fs.fstat(fd)
       checkRegular(path, stats, 'read')
-      return (yield* readWhole(path, fd, stats.size, maxBytes, encoding, invalid)).text
+      return (yield* readWhole(path, { fd, stats }, maxBytes, encoding, invalid)).text
     } finally {
       // Nothing was written, so a failed close loses nothing.
       yield* quietly(fs.close(fd))
@@ -117,23 +117,30 @@ export function* openToRead(path: string, opening: Task<number>): Task<number | 
   }
 }
 
-/** All of an open file. `size` is only a hint: the file may have grown, and those in /proc claim to be empty. */
+interface OpenFile {
+  fd: number
+  /** The size is only a hint: the file may have grown, and those in /proc claim to be empty. */
+  stats: { size: number }
+  /** Its content, if that has been read already. */
+  bytes?: Buffer | undefined
+}
+
 export function* readWhole(
   path: string,
-  fd: number,
-  size: number,
+  file: OpenFile,
   limit: number,
   option: TextEncoding | undefined,
   invalid?: ReadTextOptions['invalid'],
 ): Task<{ text: string; encoding: Encoding }> {
-  const bytes = yield* explaining('read', path, readToEnd(path, fd, size, Math.min(limit, MAX_STRING_LENGTH)))
+  const bytes = yield* explaining('read', path, readToEnd(path, file, Math.min(limit, MAX_STRING_LENGTH)))
   const encoding = new Encoding(path, bytes, option).suitedTo(bytes)
 
   return { text: encoding.decode(bytes.subarray(encoding.bom.length), 1, invalid), encoding }
 }
 
-function* readToEnd(path: string, fd: number, size: number, limit: number): Task<Buffer> {
+function* readToEnd(path: string, { fd, stats: { size }, bytes }: OpenFile, limit: number): Task<Buffer> {
   if (size > limit) throw tooLarge(path, `${size}`, limit)
+  if (bytes) return bytes
 
   // A read that stops at `size` with room to spare has met the end, which saves a second call.
   let buffer = Buffer.allocUnsafe(size === 0 ? LEAST_GROWTH : size + 1)

@@ -56,8 +56,7 @@ export class Updates implements Writer {
     const { path, base, content } = shadow
     const [first] = this.#updates
 
-    const file =
-      base && (yield* readWhole(path, base.fd, base.stats.size, first.maxBytes, first.options.encoding))
+    const file = base && (yield* readWhole(path, base, first.maxBytes, first.options.encoding))
     const encoding = file?.encoding ?? new Encoding(path, Buffer.alloc(0), first.options.encoding)
     let text = file?.text
     let bytes: Buffer | undefined

@@ -100,6 +100,8 @@ export class Original {
   attributes: string[] | undefined
   /** Open for reading, or -1. */
   fd = -1
+  /** All of a small file, once `rememberContent` has read it. An edit then need not read it again. */
+  bytes: Buffer | undefined
   #fingerprint: string | undefined
 
   private constructor(path: string, stats: Stats, local: boolean) {
@@ -201,17 +203,29 @@ export class Original {
 
   /** It covers the ACL too, since a change of access is a conflict. */
   *#takeFingerprint(): Task<string> {
-    const hash = (fd: number): Task<string> => fs.sha256(fd, 0, this.stats.size)
+    const digest = (fd: number): Task<string> => this.#digest(fd)
     const content = yield* this.fd < 0
-      ? fs.withOpen(this.path, fs.O_RDONLY | PLAIN_FILE, hash)
-      : hash(this.fd)
+      ? fs.withOpen(this.path, fs.O_RDONLY | PLAIN_FILE, digest)
+      : digest(this.fd)
 
     const acl = xattr.isAvailable() ? yield* xattr.get(this.path, xattr.ACL) : null
     return `${content} ${acl?.toString('hex')}`
   }
+
+  /** The hash of a large file, and the very bytes of a small one. */
+  *#digest(fd: number): Task<string> {
+    const { size } = this.stats
+    if (size > LARGEST_KEPT) return yield* fs.sha256(fd, 0, size)
+
+    const bytes = yield* fs.read(fd, Buffer.allocUnsafe(size + 1), 0, size)
+    // Files such as those in /proc claim to be empty.
+    if (size > 0 && bytes.length === size) this.bytes ??= bytes
+    return bytes.toString('latin1', 0, size)
+  }
 }
 
 const COMPARED = ['size', 'mtimeMs', 'mode', 'uid', 'gid'] as const
+const LARGEST_KEPT = 16 * 1024
 /** Hashing takes about a second for each GiB, which a write of a larger file should not pay. */
 const MOST_REMEMBERED = 256 * 1024 * 1024
 

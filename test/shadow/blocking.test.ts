@@ -10,7 +10,7 @@ const EXT4 = 0xef53
 const FUSE = 0x65735546
 
 /** Lists the calls of one write, on a filesystem that says it is of `type`. */
-async function callsOfWrite({ sf, fs }, file, type, options) {
+async function callsOfWrite({ sf, fs }, file, type, options, isEdit = false) {
   const calls = { pool: [], blocking: [] }
   fs.statfs = (_, done) => setImmediate(done, null, { type })
   await sf.writeFile(file, 'loads what is loaded on first use', options)
@@ -28,7 +28,7 @@ async function callsOfWrite({ sf, fs }, file, type, options) {
   }
   record(calls.pool, fs.realpath, 'native', 'realpath')
 
-  await sf.writeFile(file, 'new', options)
+  await (isEdit ? sf.updateText(file, () => 'new', options) : sf.writeFile(file, 'new', options))
   return structuredClone(calls)
 }
 
@@ -38,6 +38,14 @@ test('on a local filesystem, only the lookup, the create, the data, the fsyncs a
   const { pool } = await run(callsOfWrite, [sandbox({ f: 'old' }).file, EXT4, {}])
 
   expect(pool).toEqual(['realpath', 'open', 'write', 'fsync', 'rename', 'fsync'])
+})
+
+test('an update of a small file adds one read on the pool, and its lock adds nothing there', async (context) => {
+  needs(context, 'Linux')
+
+  const { pool } = await run(callsOfWrite, [sandbox({ f: 'old' }).file, EXT4, {}, true])
+
+  expect(pool).toEqual(['realpath', 'open', 'read', 'write', 'fsync', 'rename', 'fsync'])
 })
 
 test.for([{}, { flag: 'a', detectConflict: true, backup: '.bak' }, { replace: 'overwrite' }])(
