@@ -196,10 +196,11 @@ export class Shadow implements Move {
     const wantsMetadata = this.#method !== 'overwrite' && needsMetadata(settings.access, base)
 
     yield* content.prepareToFinish()
-    const [stats, attributes] = yield* together(
+    // The write is first, so that the calls that block are made while it is on the pool.
+    const [, stats, attributes] = yield* together(
+      content.drain(),
       fs.fstat(file.fd),
       wantsMetadata ? xattr.list(file.path) : undefined,
-      content.drain(),
       // An attribute that was set during an edit is no conflict, so it has to be carried over.
       wantsMetadata && settings.detectConflict ? base?.listAttributes() : undefined,
     )

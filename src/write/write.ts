@@ -6,16 +6,7 @@ import { type Call, type Hold, runIn, Scope } from '../order/scope.js'
 import { afterChange, isCommitted } from '../sys/errors.js'
 import { fold } from '../sys/names.js'
 import { GONE, hasCode } from '../sys/platform/codes.js'
-import {
-  calling,
-  finishing,
-  forEveryOne,
-  quietly,
-  runAsync,
-  runSync,
-  type Task,
-  together,
-} from '../sys/task.js'
+import { calling, finishing, forEveryOne, quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { commit } from './commit.js'
 import type { Request } from './options.js'
 import type { CommitResult } from './result.js'
@@ -102,7 +93,8 @@ export class Write<Lock extends WriteLock = WriteLock> {
     const onCommit = this.targets[0]?.settings.onCommit
     if (onCommit) yield* this.orDiscard(afterChange(runIn(this.scope('holder'), this.#announce(onCommit))))
 
-    yield* afterChange(together(quietly(this.#discardShadows()), this.#release()))
+    yield* quietly(this.#discardShadows())
+    yield* afterChange(this.#release())
   }
 
   /** The shadows go first: once a lock is free, nobody would fence them off. */
