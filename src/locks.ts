@@ -8,8 +8,17 @@ import { inCallOrder } from './order/call-order.js'
 import { runIn, Scope } from './order/scope.js'
 import { checkCallback } from './sys/arguments.js'
 import { explaining, type LockOwner } from './sys/errors.js'
-import { absolutePath, type FilePath, realEntry } from './sys/paths.js'
-import { calling, finishing, isThenable, orUndo, runAsync, runSync, type Task } from './sys/task.js'
+import { absolutePath, type FilePath, isKnownLocal, realEntry } from './sys/paths.js'
+import {
+  calling,
+  finishing,
+  isThenable,
+  orUndo,
+  runAsync,
+  runSync,
+  type Task,
+  withBlocking,
+} from './sys/task.js'
 
 interface LockFacts {
   /** The lock file, with the symlinks in its directories resolved. */
@@ -83,7 +92,9 @@ export function* acquire(path: string, settings: LockSettings): Task<Share> {
 }
 
 function* lookUp(path: string): Task<{ real: string }> {
-  const real = yield* explaining('lock', path, realEntry(path))
+  // A trip to the pool would be a third of the time of a lock that is taken again and again.
+  const blocking = isKnownLocal(path) ? 'lookup' : 'none'
+  const real = yield* explaining('lock', path, withBlocking(blocking, realEntry(path)))
   return { real }
 }
 

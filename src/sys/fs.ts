@@ -168,10 +168,10 @@ export function touch(file: string | number, ms = wallClock()): Task {
 }
 
 export function realpath(path: string): Task<string> {
-  return step(
-    () => nodeFs.realpathSync.native(path),
-    () => later(nodeFs.realpath, 'native', [path]),
-  )
+  return fileCall('lookup', {
+    sync: () => nodeFs.realpathSync.native(path),
+    async: () => later(nodeFs.realpath, 'native', [path]),
+  })
 }
 
 /** `undefined` if nothing is there. */

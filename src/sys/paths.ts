@@ -112,6 +112,12 @@ export function* isLocal(path: string, stats?: Stats): Task<boolean> {
   return local
 }
 
+/** Whether `isLocal` has just said yes for this very spelling of the file's directory. It makes no call. */
+export function isKnownLocal(path: string): boolean {
+  const known = answers.get(nodePath.dirname(path))
+  return known?.local === true && now() - known.at < REMEMBER_MS
+}
+
 /** As lstat, but never from a network client's cache, which can be a minute old. */
 export function* status(path: string): Task<Stats | undefined> {
   const entry = yield* fs.lstat(path)

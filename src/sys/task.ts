@@ -7,13 +7,14 @@ import { setImmediate } from './clock.js'
  * The file calls that an async run makes blocking, because a trip to the thread pool costs more than they do.
  * - 'metadata': status, attributes, owner and mode, opening an existing file, and close.
  * - 'record': also create, read, write, link and unlink. It is for a lock's own small files.
+ * - 'lookup': realpath alone. It is for a lock's directory that has just been looked up on the pool.
  *
- * A realpath, an fsync and a rename always go to the pool.
+ * An fsync and a rename always go to the pool.
  */
-export type Blocking = 'none' | 'metadata' | 'record'
+export type Blocking = 'none' | 'metadata' | 'record' | 'lookup'
 
 /** The first level of `Blocking` that includes a file call. */
-export type Kind = 'metadata' | 'record' | 'pool'
+export type Kind = Exclude<Blocking, 'none'> | 'pool'
 
 interface Run {
   blocking: Blocking | 'all'

@@ -1,4 +1,5 @@
 // Which calls of an async function block the event loop.
+import fs from 'node:fs'
 import { expect, test } from 'vitest'
 import { lstat } from '../../src/sys/fs.js'
 import { runAsync, withBlocking } from '../../src/sys/task.js'
@@ -61,6 +62,36 @@ test.for([{}, { flag: 'a', detectConflict: true, backup: '.bak' }, { replace: 'o
   },
 )
 
+/** Gives, for each of several locks in a row, whether its directory was looked up on the pool. */
+async function lookupsOfLocks({ sf, fs }, path, type) {
+  const { native } = fs.realpath
+  const onPool = []
+  fs.statfs = (_, done) => setImmediate(done, null, { type })
+  fs.realpath.native = (...args) => {
+    onPool[onPool.length - 1] = true
+    native(...args)
+  }
+
+  while (onPool.length < 20) {
+    onPool.push(false)
+    await sf.withLock(path, () => {})
+  }
+  return onPool
+}
+
+test("a lock's directory is looked up on the pool at first, and later only if it is a symlink or not local", async (context) => {
+  needs(context, 'Linux')
+  const { at } = sandbox({ 'real/f': '' })
+  fs.symlinkSync('real', at('link'))
+
+  const [first, ...later] = await run(lookupsOfLocks, [at('real/lock'), EXT4])
+  expect(first).toBe(true)
+  expect(later).toContain(false)
+
+  expect(await run(lookupsOfLocks, [at('link/lock'), EXT4])).not.toContain(false)
+  expect(await run(lookupsOfLocks, [at('real/lock'), FUSE])).not.toContain(false)
+})
+
 test('a loop of tasks that are all small calls lets a timer through', async () => {
   const { file } = sandbox({ f: '' })
   let hasFired = false
@@ -74,19 +105,30 @@ test('a loop of tasks that are all small calls lets a timer through', async () =
   expect(hasFired).toBe(true)
 })
 
-test('a loop of awaited locks and writes lets timers and signals through', async () => {
-  async function main({ sf }, file) {
-    const heard = []
-    process.once('SIGUSR2', () => heard.push('signal'))
-    setTimeout(() => {
-      heard.push('timer')
-      process.kill(process.pid, 'SIGUSR2')
-    }, 5)
+test.for(['locks', 'locked writes', 'nested locks'])(
+  'a loop of awaited %s lets timers and signals through',
+  async (kind) => {
+    async function main({ sf }, file, kind) {
+      const write = () => kind === 'locked writes' && sf.writeFile(file, 'x', { durability: 'none' })
+      const cycle = () => sf.withLock(`${file}.lock`, write)
+      const heard = []
 
-    for (let round = 0; round < 5000 && heard.length < 2; round++)
-      await sf.withLock(`${file}.lock`, () => sf.writeFile(file, 'x', { durability: 'none' }))
-    return heard
-  }
+      async function loop() {
+        // Fewer rounds than fit in the second after which a lock uses the pool again.
+        for (let round = 0; round < 1000 && heard.length < 2; round++) await cycle()
+      }
 
-  expect(await run(main, [sandbox().file])).toEqual(['timer', 'signal'])
-})
+      await cycle()
+      process.once('SIGUSR2', () => heard.push('signal'))
+      setTimeout(() => {
+        heard.push('timer')
+        process.kill(process.pid, 'SIGUSR2')
+      }, 5)
+
+      await (kind === 'nested locks' ? sf.withLock(`${file}.lock`, loop) : loop())
+      return [...heard]
+    }
+
+    expect(await run(main, [sandbox().file, kind])).toEqual(['timer', 'signal'])
+  },
+)
