@@ -108,5 +108,6 @@ test.each([
   const { file } = sandbox({ f: text })
   const error = await failure(() => updateJsonSync(file, callback))
   expect(error.message).toContain(file)
-  expect(inspect(error, { showHidden: true, depth: 9 })).not.toMatch(/sk_|411111/)
+  // A frame of the stack can be in Node's task_queues.
+  expect(inspect(error, { showHidden: true, depth: 9 })).not.toMatch(/(?<!ta)sk_|411111/)
 })
