@@ -9,7 +9,7 @@ import { builtins, loadBuiltIn } from './build/builtins.js'
 import { keepComments } from './build/comments.js'
 import { CORE_SOURCE, writeEntries } from './build/entries.js'
 import { CAPTURED_NAMES, CAPTURED_PROPERTIES, captureGlobals } from './build/globals.js'
-import { inlinedPackages, notices } from './build/inlined.js'
+import { inlinedFiles, notices } from './build/inlined.js'
 import { buildModules } from './build/modules.js'
 
 const { version } = JSON.parse(readFileSync('package.json', 'utf8'))
@@ -43,7 +43,7 @@ async function buildFile(outfile, contents) {
       PACKAGE_VERSION: JSON.stringify(version),
     },
     legalComments: 'inline',
-    plugins: [keepComments, inlinedPackages, builtins],
+    plugins: [keepComments, inlinedFiles, builtins],
     metafile: true,
   })
   return Object.keys(metafile.inputs)
@@ -55,7 +55,7 @@ const inCore = await buildFile('dist/core.cjs', CORE_SOURCE)
 const inCommand = await buildFile('dist/cli.cjs', "#!/usr/bin/env node\nimport './src/cli/main.js'")
 
 const librarySources = inCore.filter((file) => file.startsWith('src/'))
-await buildModules(librarySources, { ...common, define: CAPTURED_PROPERTIES, plugins: [inlinedPackages] })
+await buildModules(librarySources, { ...common, define: CAPTURED_PROPERTIES, plugins: [inlinedFiles] })
 
 await writeEntries()
 writeFileSync('dist/NOTICES.txt', notices([...inCore, ...inCommand]))

@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { defineConfig } from 'vitest/config'
+import { asFunction, resolveInlined } from './build/inlined.js'
 
 const { SKIPPED_LIST } = process.env
 
@@ -11,7 +12,15 @@ const listSkipped = {
   },
 }
 
+/** For the tests that import the source. */
+const inlinedFiles = {
+  name: 'inlined files',
+  resolveId: (id) => (id.startsWith('inline:') ? id : undefined),
+  load: (id) => (id.startsWith('inline:') ? asFunction(resolveInlined(id)) : undefined),
+}
+
 export default defineConfig({
+  plugins: [inlinedFiles],
   test: {
     // Only a hung test gets near these.
     testTimeout: process.env.SOAK ? 3_600_000 : 300_000,

@@ -5,6 +5,7 @@ import { SourceMap } from 'node:module'
 import path from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 import { build } from 'esbuild'
+import { inlinedFiles } from '../build/inlined.js'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const sources = fs
@@ -19,9 +20,17 @@ const dir = fs.mkdtempSync(path.join(root, 'node_modules/.footprint-'))
 process.on('exit', () => fs.rmSync(dir, { recursive: true }))
 
 // One output for each source file, so that coverage names the source.
+const keepImports = {
+  name: 'keep imports',
+  setup: (bundle) => bundle.onResolve({ filter: /^\.\.?\/.*\.js$/ }, () => ({ external: true })),
+}
 await build({
   entryPoints: sources.map((name) => path.join(root, 'src', name)),
   outdir: dir,
+  bundle: true,
+  platform: 'node',
+  packages: 'external',
+  plugins: [keepImports, inlinedFiles],
   format: 'esm',
   sourcemap: true,
   target: 'node20',

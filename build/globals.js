@@ -14,7 +14,7 @@ const FROM_MODULES = {
   timers: 'clearTimeout, setTimeout',
 }
 
-// For stand-ins/, which are CommonJS: an ES module bundle cannot require a built-in.
+// Many files import these, and a bundler would repeat the import for each.
 export const WHOLE_MODULES = { fs: 'builtInFs', path: 'builtInPath' }
 
 // Test suites replace the functions in place. A `vm` context lacks the symbols before Node 24.

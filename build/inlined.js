@@ -1,41 +1,30 @@
 // Dependencies are copied into the build, so that nothing is read from disk after import.
 import { readdirSync, readFileSync } from 'node:fs'
-import path from 'node:path'
+import { createRequire } from 'node:module'
 
-// These two patch `fs`, `process` and the global object, and must not patch the application's.
-const PATCHERS = /node_modules[\\/](graceful-fs|proper-lockfile)[\\/].*\.js$/
-const OWN_GLOBALS = "const global = {}, process = { env: {}, version: '' };"
+const require = createRequire(import.meta.url)
 
-/** What they get from the folder stand-ins/ in place of what they require. */
-const STAND_INS = new Map([
-  ['fs', 'fs.cjs'],
-  ['path', 'path.cjs'],
-  ['retry', 'retry.cjs'],
-  // proper-lockfile makes none of the calls that graceful-fs queues.
-  ['graceful-fs', 'fs.cjs'],
-  // Only for debugging output.
-  ['assert', 'nothing.cjs'],
-  ['util', 'nothing.cjs'],
-  // Repairs for Node 0.x, and for calls that we never make through graceful-fs.
-  ['./legacy-streams.js', 'nothing.cjs'],
-  ['./polyfills.js', 'nothing.cjs'],
-  // Our own clean-up at exit covers leases.
-  ['signal-exit', 'nothing.cjs'],
-])
+/** The file that an import of 'inline:package/file.js' names. */
+export function resolveInlined(specifier) {
+  return require.resolve(specifier.slice('inline:'.length))
+}
 
-/** An esbuild plugin, which gives the packages that patch their host stand-ins to patch. */
-export const inlinedPackages = {
-  name: 'inlined packages',
+/** A CommonJS file, unchanged, as a function. src/sys/inlined.ts decides what the parameters are. */
+export function asFunction(file) {
+  return `export default function (module, require, global, process) {\n${readFileSync(file, 'utf8')}\n}`
+}
+
+/** An esbuild plugin for imports of 'inline:…'. */
+export const inlinedFiles = {
+  name: 'inlined files',
   setup(build) {
-    build.onLoad({ filter: PATCHERS }, (file) => {
-      const code = readFileSync(file.path, 'utf8')
-      return { contents: /\b(global|process)\b/.test(code) ? `${OWN_GLOBALS}\n${code}` : code }
-    })
-
-    build.onResolve({ filter: /./ }, (request) => {
-      const standIn = PATCHERS.test(request.importer) && STAND_INS.get(request.path)
-      return standIn ? { path: path.join(import.meta.dirname, 'stand-ins', standIn) } : undefined
-    })
+    build.onResolve({ filter: /^inline:/ }, ({ path }) => ({
+      path: resolveInlined(path),
+      pluginData: 'inline',
+    }))
+    build.onLoad({ filter: /\.js$/ }, ({ path, pluginData }) =>
+      pluginData === 'inline' ? { contents: asFunction(path) } : undefined,
+    )
   },
 }
 

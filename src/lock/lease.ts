@@ -2,6 +2,7 @@ import nodeFs, { type Stats } from 'node:fs'
 import { wallClock } from '../sys/clock.js'
 import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
+import { properLockfile } from '../sys/inlined.js'
 import { isLocal } from '../sys/paths.js'
 import { BUSY, GONE } from '../sys/platform/codes.js'
 import { isSameFile } from '../sys/platform/files.js'
@@ -13,11 +14,6 @@ import { LockFile } from './lock-file.js'
 const SKEW_MS = 2000
 /** Node sets a time through a double of seconds, which can be microseconds out. */
 const PRECISION_MS = 0.01
-
-/** The build inlines a private copy, which patches nothing and is evaluated at its first use. */
-function properLockfile(): typeof import('proper-lockfile') {
-  return require('proper-lockfile')
-}
 
 /**
  * The lease lock: proper-lockfile's directory, which that package creates. Its takeover can have two

@@ -1,18 +1,9 @@
-// What is loaded on demand: graceful-fs, slow built-in modules, and the optional native addon.
+// What is loaded on demand: slow built-in modules, and the optional native addon.
 
-import type nodeFs from 'node:fs'
 import nodeModule from 'node:module'
 import v8 from 'node:v8'
 import { hasCode, NO_DESCRIPTORS } from './platform/codes.js'
 import { USUAL_BINARY } from './platform/files.js'
-
-/**
- * Its calls wait for a free descriptor, for up to a minute since the last `close` made through it.
- * The build inlines a private copy, which reads no file and can patch only build/stand-ins.
- */
-export function gracefulFs(): Pick<typeof nodeFs, 'open' | 'readdir' | 'copyFile' | 'close'> {
-  return require('graceful-fs')
-}
 
 const BUILT_INS = {
   'node:child_process': (): typeof import('node:child_process') => require('node:child_process'),

@@ -3,8 +3,9 @@
 import nodeFs, { type BigIntStats, type Stats, type StatsFs } from 'node:fs'
 import nodePath from 'node:path'
 import { wallClock } from './clock.js'
-import { builtIn, gracefulFs } from './dependencies.js'
+import { builtIn } from './dependencies.js'
 import { unless } from './errors.js'
+import { gracefulFs } from './inlined.js'
 import {
   BUSY_AT_OPEN,
   DENIED,

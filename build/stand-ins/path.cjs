@@ -1,2 +1,0 @@
-// `builtInPath` comes from ../globals.js.
-module.exports = builtInPath
