@@ -4,6 +4,7 @@ import { nestable } from '../order/scope.js'
 import { reachable } from '../sys/fs.js'
 import type { FilePath } from '../sys/paths.js'
 import { step, type Task } from '../sys/task.js'
+import { expose, finishWriting } from '../write/open-content.js'
 import { request, type Settings } from '../write/options.js'
 import type { Shadow } from '../write/shadow.js'
 import { type Job, runJob, runJobSync } from '../write/write.js'
@@ -44,15 +45,16 @@ function translate(filename: FilePath | Buffer, data: unknown, given: Given, blo
     access: { ...access, mode: mode === false ? 'fresh' : access.mode, ifOwnerRefused: 'warn' },
   }
 
-  function* fill({ content, file }: Shadow): Task {
+  function* fill(shadow: Shadow): Task {
     if (tmpfileCreated) {
-      const name = yield* reachable(file.path)
+      const name = yield* reachable(shadow.file.path)
       const tell = (): unknown => tmpfileCreated(name)
-      yield* content.expose()
+      yield* expose(shadow)
       yield* step(tell, tell)
     }
 
-    content.add(ArrayBuffer.isView(data) ? data : String(data ?? ''))
+    shadow.content.add(ArrayBuffer.isView(data) ? data : String(data ?? ''))
+    yield* finishWriting(shadow)
   }
 
   return { path: asked.path, settings, writer: { fill, runsCallback: Boolean(tmpfileCreated) } }

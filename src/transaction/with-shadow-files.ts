@@ -4,6 +4,7 @@ import type { FilePath } from '../sys/paths.js'
 import { forEach, runAsync, type Task, together } from '../sys/task.js'
 import { ShadowFile } from '../write/file.js'
 import { lockAndRecoverSeveral } from '../write/locked.js'
+import { finishWriting } from '../write/open-content.js'
 import { type Request, request, type WriteOptions } from '../write/options.js'
 import { AsyncSession } from '../write/session.js'
 import { locate, type Target } from '../write/target.js'
@@ -11,7 +12,7 @@ import { Write } from '../write/write.js'
 import type { Change } from './change.js'
 import { commitAll } from './commit.js'
 
-/** More shadows than this keep no descriptors. */
+/** More shadows than this are closed between writes. */
 const MOST_OPEN = 16
 
 /** Committing or discarding one of these files does so to all. */
@@ -35,15 +36,17 @@ function* openAll(requests: Request[]): Task<Write<HeldLock>> {
 
   const write = yield* Write.open(targets, lockAndRecoverSeveral)
   for (const target of targets) {
-    const { content, base } = yield* write.openShadow(target)
-    if (targets.length > MOST_OPEN)
-      yield* write.orDiscard(together(content.closeBetweenWrites(), base?.close()))
+    const { file, base } = yield* write.openShadow(target)
+    if (targets.length > MOST_OPEN) yield* write.orDiscard(together(file.close(), base?.close()))
   }
   return write
 }
 
 function* publishAll(write: Write<HeldLock>): Task {
-  yield* forEach(write.shadows, (shadow) => shadow.seal())
+  yield* forEach(write.shadows, function* (shadow) {
+    yield* finishWriting(shadow)
+    yield* shadow.seal()
+  })
 
   const changes = write.shadows.map((shadow, index): Change => {
     const { path, settings, original } = shadow

@@ -1,10 +1,9 @@
-// What is written to a temp file: buffered, in order, and allowing for others who write through its name.
+// What is written to a temp file, and the buffer for it.
 import { invalid } from '../sys/arguments.js'
-import { explain } from '../sys/errors.js'
+import { explaining } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { isSameFile } from '../sys/platform/files.js'
 import type { Scratch } from '../sys/scratch.js'
-import { type Task, together } from '../sys/task.js'
+import type { Task } from '../sys/task.js'
 import type { Request, Settings } from './options.js'
 
 /** What can be written: a string, or the bytes of any view. */
@@ -27,16 +26,17 @@ interface Run {
 }
 
 export class Content {
+  size = 0
+  /** Where `add` writes next. */
+  cursor = 0
+  /** The temp file's name has been given out, so others may write to it. */
+  isExposed = false
   readonly #path: string
   readonly #settings: Settings
   readonly #file: Scratch
   readonly #runs: Run[] = []
   #unwritten = 0
-  #isDraining = false
-  #size = 0
-  #cursor = 0
-  #exposed = false
-  #staysOpen = true
+  #isFlushing = false
 
   constructor({ path, settings }: Request, file: Scratch) {
     this.#path = path
@@ -44,77 +44,37 @@ export class Content {
     this.#file = file
   }
 
-  get size(): number {
-    return this.#size
-  }
-
-  /** The shadow's name has been given out, so others may write to it. */
-  get isExposed(): boolean {
-    return this.#exposed
-  }
-
-  /** The shadow already holds a copy of this size. */
-  startWith(size: number): void {
-    this.#size = size
-    if (this.#settings.flag === 'a') this.#cursor = size
+  /** Something is buffered, and no write of it is under way. */
+  get hasBacklog(): boolean {
+    return !this.#isFlushing && this.#runs.length > 0
   }
 
   /** Buffers a write. True if the caller must now wait for `flush`: the buffer is full, or `data` was not copied. */
-  add(data: unknown, position?: number | null): boolean {
-    const path = this.#path
-    const { flag, encoding } = this.#settings
-    if (!isData(data)) throw invalid(path, 'data', 'a string, a Buffer or another ArrayBufferView', data)
-
-    const at = position ?? this.#cursor
-    if (!Number.isSafeInteger(at) || at < 0) throw invalid(path, 'a position', 'a whole number from 0', at)
-    if (at < this.#cursor && flag === 'a')
-      throw invalid(path, "a position under flag 'a'", "at the end (use 'r+' to write elsewhere)", at)
+  add(data: unknown): boolean {
+    if (!isData(data))
+      throw invalid(this.#path, 'data', 'a string, a Buffer or another ArrayBufferView', data)
 
     const lent = typeof data !== 'string'
     const bytes = lent
       ? new Uint8Array(data.buffer, data.byteOffset, data.byteLength)
-      : Buffer.from(data, encoding)
-    if (position === undefined || position === null || flag === 'a') this.#cursor = at + bytes.length
+      : Buffer.from(data, this.#settings.encoding)
     if (bytes.length === 0) return false
 
-    this.#size = Math.max(this.#size, at + bytes.length)
     const isLarge = bytes.length >= LARGE
-    this.#buffer(lent && !isLarge ? Buffer.from(bytes) : bytes, at)
+    this.#buffer(lent && !isLarge ? Buffer.from(bytes) : bytes, this.cursor)
+    this.cursor += bytes.length
+    this.size = Math.max(this.size, this.cursor)
     return isLarge || this.#unwritten >= FULL
   }
 
+  /** Writes what is buffered. The temp file must be open, and only one flush may run at a time. */
   flush(): Task {
-    return this.#whileOpen(this.drain())
+    return explaining('write', this.#path, this.#flush())
   }
 
-  /** An unbuffered write, which goes after whatever others have written through the temp file's name. */
-  writeThrough(data: unknown, position?: number | null): Task {
-    return this.#whileOpen(this.#writeThrough(data, position))
-  }
-
-  /** Whoever opens the shadow by its name must find what has been written so far. */
-  *expose(): Task {
-    const hasBacklog = !this.#exposed && !this.#isDraining && this.#runs.length > 0
-    this.#exposed = true
-    if (hasBacklog) yield* this.flush()
-  }
-
-  *closeBetweenWrites(): Task {
-    this.#staysOpen = false
-    yield* this.#file.close()
-  }
-
-  /** After this the shadow is open, and its descriptor stays the same. */
-  *prepareToFinish(): Task {
-    if (!this.#staysOpen) yield* this.#file.reopen()
-    this.#staysOpen = true
-    if (this.#exposed) yield* this.#catchUp()
-  }
-
-  /** Writes what is buffered. The temp file must be open, and only one drain may run at a time. */
-  *drain(): Task {
+  *#flush(): Task {
     const runs = this.#runs.splice(0)
-    this.#isDraining = true
+    this.#isFlushing = true
 
     try {
       for (const { chunks, position, length } of runs) {
@@ -127,7 +87,7 @@ export class Content {
         this.#unwritten -= length
       }
     } finally {
-      this.#isDraining = false
+      this.#isFlushing = false
     }
   }
 
@@ -139,34 +99,5 @@ export class Content {
       last.chunks.push(chunk)
       last.length += chunk.length
     } else this.#runs.push({ position, length: chunk.length, chunks: [chunk] })
-  }
-
-  *#writeThrough(data: unknown, position?: number | null): Task {
-    yield* this.#catchUp()
-    this.add(data, position)
-    yield* this.drain()
-  }
-
-  /** Takes account of what others did through the shadow's name. */
-  *#catchUp(): Task {
-    const file = this.#file
-    yield* this.drain()
-
-    const [ours, named] = yield* together(fs.fstat(file.fd), fs.stat(file.path))
-    // Tools such as `sed -i` put a new file there.
-    if (!isSameFile(named, ours)) yield* file.reopen()
-    if (named.size !== this.#size && this.#settings.flag !== 'r+') this.#cursor = named.size
-    this.#size = named.size
-  }
-
-  *#whileOpen(work: Task): Task {
-    try {
-      const reopens = !this.#staysOpen
-      if (reopens) yield* this.#file.reopen()
-      yield* work
-      if (reopens) yield* this.#file.close()
-    } catch (error) {
-      throw explain(error, 'write', this.#path)
-    }
   }
 }

@@ -8,6 +8,7 @@ import { calling, quietly, runAsync, runSync, type Task } from '../sys/task.js'
 import { commit } from './commit.js'
 import type { Data } from './content.js'
 import { lockAndRecover } from './locked.js'
+import { addAt, finishWriting, flush, writeThrough } from './open-content.js'
 import { type Request, request, type WriteOptions } from './options.js'
 import type { CommitResult } from './result.js'
 import { AsyncSession, Session, type ShadowFileState } from './session.js'
@@ -22,6 +23,11 @@ function* open(asked: Request): Task<[Write, Shadow]> {
   const target = yield* locate(asked)
   const write = yield* Write.open([target], isPlainWrite(target) ? undefined : lockAndRecover)
   return [write, yield* write.openShadow(target)]
+}
+
+function* finishAndCommit(shadow: Shadow): Task {
+  yield* finishWriting(shadow)
+  yield* commit(shadow)
 }
 
 /**
@@ -49,7 +55,7 @@ export class ShadowFile implements AsyncDisposable {
   /** @internal */
   static async from(asked: Request): Promise<ShadowFile> {
     const [write, shadow] = await runAsync(open(asked))
-    return new ShadowFile(new AsyncSession(write, commit(shadow)), shadow)
+    return new ShadowFile(new AsyncSession(write, finishAndCommit(shadow)), shadow)
   }
 
   /** @internal */
@@ -165,7 +171,7 @@ export class ShadowFileSync implements Disposable {
   readonly #shadow: Shadow
 
   private constructor(write: Write, shadow: Shadow) {
-    this.#session = new Session(write, commit(shadow))
+    this.#session = new Session(write, finishAndCommit(shadow))
     this.#shadow = shadow
   }
 
@@ -186,13 +192,13 @@ export class ShadowFileSync implements Disposable {
   }
 
   write(data: Data, position?: number | null): void {
-    const { content } = this.#shadow
-    if (this.state !== 'open') throw this.#session.closed(this.#shadow, 'written')
+    const shadow = this.#shadow
+    if (this.state !== 'open') throw this.#session.closed(shadow, 'written')
 
     try {
-      this.#session.check(this.#shadow)
-      if (content.isExposed) runSync(content.writeThrough(data, position))
-      else if (content.add(data, position)) runSync(content.flush())
+      this.#session.check(shadow)
+      if (shadow.content.isExposed) runSync(writeThrough(shadow, data, position))
+      else if (addAt(shadow, data, position)) runSync(flush(shadow))
     } catch (error) {
       throw this.#session.fail(error)
     }

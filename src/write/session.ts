@@ -3,6 +3,7 @@ import { isCommitted, ShadowFileError } from '../sys/errors.js'
 import { reachable } from '../sys/fs.js'
 import { onAbort, runAsync, runSync, type Task, throwIfAborted } from '../sys/task.js'
 import { isData } from './content.js'
+import { addAt, expose, flush, writeThrough } from './open-content.js'
 import type { Shadow } from './shadow.js'
 import { type Outlet, outlet } from './writable.js'
 import type { Write } from './write.js'
@@ -47,7 +48,7 @@ export class Session {
   /** Returns a shadow's path, and stops buffering so that others can write there. */
   expose(shadow: Shadow): string {
     try {
-      if (this.state === 'open') runSync(shadow.content.expose())
+      if (this.state === 'open') runSync(expose(shadow))
     } catch (error) {
       this.fail(error)
     }
@@ -113,8 +114,8 @@ export class AsyncSession extends Session {
     try {
       this.check(shadow)
       if (content.isExposed && isData(data))
-        return this.#enqueue(shadow, () => content.writeThrough(data, position))
-      return content.add(data, position) ? this.#enqueue(shadow, () => content.flush()) : undefined
+        return this.#enqueue(shadow, () => writeThrough(shadow, data, position))
+      return addAt(shadow, data, position) ? this.#enqueue(shadow, () => flush(shadow)) : undefined
     } catch (error) {
       throw this.fail(error)
     }
@@ -129,7 +130,7 @@ export class AsyncSession extends Session {
 
       // Gathered first, so that they go in one system call.
       const isFull = chunks.filter((chunk) => content.add(chunk)).length > 0
-      return isFull ? this.#enqueue(shadow, () => content.flush()) : undefined
+      return isFull ? this.#enqueue(shadow, () => flush(shadow)) : undefined
     }
     const made = outlet(path, settings.encoding, {
       write,

@@ -160,7 +160,8 @@ export class Shadow implements Move {
     if (!startsAsCopy) return
 
     const size = (yield* this.#clone(base)) ?? (yield* fs.copy(base.fd, this.file.fd))
-    this.content.startWith(size)
+    this.content.size = size
+    if (flag === 'a') this.content.cursor = size
     if (!skipIfUnchanged) yield* base.close()
   }
 
@@ -195,10 +196,9 @@ export class Shadow implements Move {
     const { settings, base, content, file } = this
     const wantsMetadata = this.#method !== 'overwrite' && needsMetadata(settings.access, base)
 
-    yield* content.prepareToFinish()
     // The write is first, so that the calls that block are made while it is on the pool.
     const [, stats, attributes] = yield* together(
-      content.drain(),
+      content.flush(),
       fs.fstat(file.fd),
       wantsMetadata ? xattr.list(file.path) : undefined,
       // An attribute that was set during an edit is no conflict, so it has to be carried over.
