@@ -14,9 +14,6 @@ const FROM_MODULES = {
   timers: 'clearTimeout, setTimeout',
 }
 
-// Many files import these, and a bundler would repeat the import for each.
-export const WHOLE_MODULES = { fs: 'builtInFs', path: 'builtInPath' }
-
 // Test suites replace the functions in place. A `vm` context lacks the symbols before Node 24.
 const PROPERTIES = {
   'Date.now': 'Date.now',
@@ -37,7 +34,6 @@ export const CAPTURED_PROPERTIES = Object.fromEntries(
 export const CAPTURED_NAMES = [
   ...FROM_GLOBAL_OBJECT,
   ...Object.values(FROM_MODULES),
-  ...Object.values(WHOLE_MODULES),
   ...Object.values(CAPTURED_PROPERTIES),
 ].join(', ')
 
@@ -47,18 +43,6 @@ export function captureGlobals(builtIn) {
     '// The globals as they are at import, whatever the application does to them later.',
     ...FROM_GLOBAL_OBJECT.map((names) => `var { ${names} } = globalThis;`),
     ...Object.entries(FROM_MODULES).map(([module, names]) => `var { ${names} } = ${builtIn(module)};`),
-    ...Object.entries(WHOLE_MODULES).map(([module, name]) => `var ${name} = ${builtIn(module)};`),
     ...Object.entries(PROPERTIES).map(([property, value]) => `var ${variableFor(property)} = ${value};`),
-  ].join('\n')
-}
-
-/** The same variables, as an ES module. */
-export function globalsModule() {
-  return [
-    ...Object.keys({ ...FROM_MODULES, ...WHOLE_MODULES }).map(
-      (module) => `import ${module} from 'node:${module}';`,
-    ),
-    captureGlobals((module) => module),
-    `export { ${CAPTURED_NAMES} };\n`,
   ].join('\n')
 }

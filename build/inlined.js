@@ -11,7 +11,7 @@ export function resolveInlined(specifier) {
 
 /** A CommonJS file, unchanged, as a function. src/sys/inlined.ts decides what the parameters are. */
 export function asFunction(file) {
-  return `export default function (module, require, global, process) {\n${readFileSync(file, 'utf8')}\n}`
+  return `export default function (module, exports, require, global, process) {\n${readFileSync(file, 'utf8')}\n}`
 }
 
 /** An esbuild plugin for imports of 'inline:…'. */

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import nodeFs from 'node:fs'
-import nodePath from 'node:path'
+import nodePath, { dirname } from 'node:path'
 import { buffer } from 'node:stream/consumers'
 import { describeTransaction } from '../journal/recover.js'
 import { inspect } from '../lock/inspect.js'
@@ -196,7 +196,7 @@ function editTogether(plan: Plan): Promise<number> {
 
 /** Without this, a mistyped directory gives the lock's error, which advises creating the directory. */
 function checkDirectory(name: string): void {
-  runSync(explaining('read', name, fs.stat(nodePath.dirname(name))))
+  runSync(explaining('read', name, fs.stat(dirname(name))))
 }
 
 /** Fills the temp file with CMD's output for the target, and runs --check. */

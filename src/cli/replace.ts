@@ -1,6 +1,6 @@
 // What `edit` and `write` share: flags, copying into the temp file, --check and warnings.
 import nodeFs from 'node:fs'
-import nodePath from 'node:path'
+import { basename } from 'node:path'
 import type { Readable } from 'node:stream'
 import { explaining, unless } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
@@ -58,7 +58,7 @@ export function stdin(): Readable {
 /** Returns the number of bytes copied. */
 export async function copy(source: Readable, file: ShadowFile, showsProgress = true): Promise<number> {
   let bytes = 0
-  const name = nodePath.basename(file.path)
+  const name = basename(file.path)
   const progress = (): string => (bytes > 0 ? `${(bytes / 1e6).toFixed(1)} MB written to ${name}` : '')
   const stop = showsProgress ? showProgress(progress) : undefined
 
@@ -111,11 +111,11 @@ export function parseCheck(text: string | undefined): string[] | undefined {
 /** Throws unless `command` accepts the new version of the file that the user called `name`. */
 export async function check(command: string[], file: ShadowFile, name: string): Promise<void> {
   const { shadowPath } = file
-  const ending = [name, file.path].map((path) => nodePath.basename(path)).find((base) => base.includes('.'))
+  const ending = [name, file.path].map((path) => basename(path)).find((base) => base.includes('.'))
   if (!ending) return runCheck(command, shadowPath, file.path)
 
   // The temp file itself is renamed: a copy needs space, a link is not always possible, and a check may edit the file.
-  const path = sibling(shadowPath, checkName(nodePath.basename(shadowPath), ending))
+  const path = sibling(shadowPath, checkName(basename(shadowPath), ending))
   runSync(quietly(fs.rename(shadowPath, path)))
   // Some places refuse every rename. `--replace overwrite` works there, and so must --check.
   if (!nodeFs.existsSync(path)) return runCheck(command, shadowPath, file.path)

@@ -1,4 +1,5 @@
 // proper-lockfile's `retries` option, which it hands to the `retry` package.
+import { retry } from '../sys/inlined.js'
 
 interface RetryOptions {
   /** Default 10. */
@@ -31,11 +32,6 @@ function planFor(retries: Retries): RetryOptions | number[] {
   const plan = typeof retries === 'number' ? { retries } : retries
   // The package lists every delay in advance, and would run out of memory.
   return plan.retries === Infinity ? { ...plan, retries: 10, forever: true } : plan
-}
-
-/** The build inlines the package, so this reads no file. */
-function retry(): typeof import('retry') {
-  return require('retry')
 }
 
 /** Repeats `attempt` after any error, and in the end rejects with the commonest. */

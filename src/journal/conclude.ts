@@ -8,7 +8,7 @@
 // Every step can be cut off and done again, and several processes can do it at once, the owner included: each change
 // to a target is a rename that uses up a staged name, so it happens at most once.
 
-import nodePath from 'node:path'
+import { dirname, join } from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
 import { explaining, messageOf, ShadowFileError, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -124,7 +124,7 @@ function* throwIfStillThere(pointer: Pointer, state: State, problem: string): Ta
 
 /** Finds a read-only mount, or a directory that is closed to this user, before the first file is changed. */
 function checkWritable(directory: string): Task<unknown> {
-  const probe = Scratch.beside(nodePath.join(directory, 'probe'))
+  const probe = Scratch.beside(join(directory, 'probe'))
   const probing = finishing(probe.create(0o600), () => probe.remove())
 
   return explaining('recover the files in', directory, unless([...NO_ROOM, ...GONE], probing))
@@ -135,7 +135,7 @@ function* checkSticky({ path, action, wanted }: Step, id: string): Task {
   const user = effectiveUser()
   if (!user || action === 'none' || action === 'overtaken') return
 
-  const directory = yield* fs.stat(nodePath.dirname(path))
+  const directory = yield* fs.stat(dirname(path))
   if (!(directory.mode & STICKY) || directory.uid === user) return
 
   for (const name of [path, stagedPath(path, id, wanted)]) {
@@ -227,7 +227,7 @@ export function* clearUp(pointer: Pointer, { state, entries }: Outcome): Task {
   function* clear(path: string): Task<true> {
     const isPartOfIt = yield* pointsBack(path, pointer)
     if (isPartOfIt) yield* discardBoth(path, pointer.id)
-    if (isPartOfIt || (yield* unless(NOT_THERE, fs.lstat(path)))) reached.add(nodePath.dirname(path))
+    if (isPartOfIt || (yield* unless(NOT_THERE, fs.lstat(path)))) reached.add(dirname(path))
     return true
   }
 

@@ -1,6 +1,6 @@
 // Reading, writing and removing a transaction's own files: its pointers, its journal and its staged versions.
 
-import nodePath from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import type { HeldLock } from '../lock/held-lock.js'
 import { explaining, kindOf, unless } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
@@ -45,7 +45,7 @@ export function isAppleDouble(name: string): boolean {
 /** `undefined` if there is none, or if the file at `path` is another program's. */
 export function* loadPointer(path: string): Task<Pointer | undefined> {
   const record = yield* load(path)
-  if (!record || (isAppleDouble(nodePath.basename(path)) && !record.text.startsWith('{'))) return undefined
+  if (!record || (isAppleDouble(basename(path)) && !record.text.startsWith('{'))) return undefined
 
   const pointer = parsePointer(path, record.text)
   if (pointer) yield* checkOwner(path, record.uid, pointer.target)
@@ -117,7 +117,7 @@ function* readRecord(fd: number): Task<Loaded> {
 function* checkOwner(path: string, uid: number, target: string): Task {
   if (uid === 0 || uid === (effectiveUser() ?? uid)) return
 
-  const directory = yield* fs.stat(nodePath.dirname(path))
+  const directory = yield* fs.stat(dirname(path))
   if (!(directory.mode & 0o1000) || directory.uid === uid) return
 
   const stats = yield* fs.lstat(target)
@@ -191,7 +191,7 @@ export function* moveOut(target: string, id: string, version: Version): Task {
   const staged = stagedPath(target, id, version)
 
   try {
-    yield* fs.rename(target, nodePath.join(staged, REMOVED))
+    yield* fs.rename(target, join(staged, REMOVED))
   } catch (error) {
     // In a directory that several users share, the staged directory may be closed to the user who recovers.
     const stats = hasCode(error, ...DENIED) ? yield* fs.lstat(staged) : undefined
@@ -213,7 +213,7 @@ export function* discardStaged(target: string, id: string, version: Version): Ta
 
   // A file that someone has open lingers after its unlink on NFS and Windows, and would keep the directory too.
   const out = stagedPath(target, id, 'out')
-  yield* unless([...GONE, ...DENIED], fs.rename(nodePath.join(staged, REMOVED), out))
+  yield* unless([...GONE, ...DENIED], fs.rename(join(staged, REMOVED), out))
   yield* fs.remove(out)
 
   try {

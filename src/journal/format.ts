@@ -1,6 +1,6 @@
 // The names and the text of a transaction's files. Version 2 is written; versions 1 and 2 are read.
 // docs/internals/transactions.md describes both.
-import nodePath from 'node:path'
+import nodePath, { basename, dirname, join } from 'node:path'
 import { ShadowFileError } from '../sys/errors.js'
 import { cut, fold, hash, parseShadowName } from '../sys/names.js'
 
@@ -53,9 +53,9 @@ export interface Pointer {
 
 /** Made of the file's own name, so that the filesystem finds it under any spelling that it takes for that name. */
 function stem(target: string): string {
-  const name = nodePath.basename(target)
+  const name = basename(target)
   const short = Buffer.byteLength(name) <= STEM_BYTES ? name : `${cut(name, STEM_BYTES)}-${hash(name)}`
-  return nodePath.join(nodePath.dirname(target), `.${short}`)
+  return join(dirname(target), `.${short}`)
 }
 
 export function pointerPath(target: string): string {
@@ -73,19 +73,16 @@ export function stagedPath(target: string, id: string, version: Version | 'out')
 
 /** The target of a staged directory, 'open', that shows that the journal exists. An undo can use up all others. */
 export function markerIn(directory: string): string {
-  return nodePath.join(directory, 'transaction')
+  return join(directory, 'transaction')
 }
 
 /** 'private' is a copy of the journal that only its owner can read, with the hashes of private files. */
 export function journalPath({ version, id, home, writer }: Pointer, state: State | 'private'): string {
-  return nodePath.join(
-    home,
-    version === 1 && state === 'draft' ? writer : `.v${version}-${id}.${state}.shadow`,
-  )
+  return join(home, version === 1 && state === 'draft' ? writer : `.v${version}-${id}.${state}.shadow`)
 }
 
 export function directoriesOf(files: { path: string }[]): string[] {
-  return [...new Set(files.map(({ path }) => nodePath.dirname(path)))]
+  return [...new Set(files.map(({ path }) => dirname(path)))]
 }
 
 export function stuck(path: string, problem: string): ShadowFileError {
@@ -115,11 +112,11 @@ export function formatPointer(
   { id, target, home, writer, lock }: Pointer,
   targets: { path: string }[],
 ): string {
-  const directory = nodePath.dirname(target)
+  const directory = dirname(target)
 
   return withChecksum({
     id,
-    targets: targets.map(({ path }) => nodePath.basename(path)),
+    targets: targets.map(({ path }) => basename(path)),
     home: relative(directory, home),
     writer,
     lock: lock && { ...lock, path: relative(directory, lock.path) },
@@ -154,7 +151,7 @@ function isPath(value: unknown): value is string {
 }
 
 function isName(value: unknown): value is string {
-  return isPath(value) && nodePath.basename(value) === value && !/^\.\.?$/.test(value)
+  return isPath(value) && basename(value) === value && !/^\.\.?$/.test(value)
 }
 
 function isStamp(value: unknown): boolean {
@@ -174,7 +171,7 @@ export function parseJournal(path: string, text: string): Journal {
   if (!Array.isArray(files) || !files.every(isEntry))
     throw stuck(path, 'is a journal with an entry that cannot be read')
 
-  const home = nodePath.dirname(path)
+  const home = dirname(path)
   const entries = files.map(({ path, before, after }) => ({
     path: nodePath.resolve(home, path),
     before,
@@ -200,8 +197,8 @@ export function parsePointer(path: string, text: string): Pointer | undefined {
   )
     throw stuck(path, "is a transaction's pointer with a field that cannot be read")
 
-  const directory = nodePath.dirname(path)
-  const own = nodePath.basename(path)
+  const directory = dirname(path)
+  const own = basename(path)
   const name =
     names.find((each) => pointerPath(each) === own) ??
     names.find((each) => fold(pointerPath(each)) === fold(own))
@@ -210,7 +207,7 @@ export function parsePointer(path: string, text: string): Pointer | undefined {
   return {
     version,
     id,
-    target: nodePath.join(directory, name),
+    target: join(directory, name),
     home: nodePath.resolve(directory, home),
     writer,
     lock: lock && { path: nodePath.resolve(directory, lock.path), since: lock.since },

@@ -1,6 +1,6 @@
 // Finding the interrupted transaction of a file, ending it, and telling the user what became of it.
 
-import nodePath from 'node:path'
+import { dirname } from 'node:path'
 import type { HeldLock } from '../lock/held-lock.js'
 import { inspect } from '../lock/inspect.js'
 import { DEFAULT_STALE, type LockOptions, lockSettings } from '../lock/options.js'
@@ -42,8 +42,8 @@ export interface UnfinishedTransaction {
 /** Ends the interrupted transaction of `target`, whose lock the caller holds. Gives the warning that it has emitted. */
 export function* recover(target: string, lock: HeldLock): Task<string[]> {
   // Making the lock has refreshed its own directory.
-  const directory = nodePath.dirname(target)
-  const isBesideLock = directory === nodePath.dirname(lock.path)
+  const directory = dirname(target)
+  const isBesideLock = directory === dirname(lock.path)
   if (!isBesideLock) yield* refreshDirectory(directory)
   if (!lock.isLocal) yield* askAgain(pointerPath(target))
 
@@ -200,7 +200,7 @@ function* endWithoutJournal(pointer: Pointer): Task<string[]> {
 /** A journal is written before the first staged version, and removed after the last. */
 function* judgeMissingJournal(pointer: Pointer): Task<'over' | 'uncommitted' | 'removed' | 'hidden'> {
   const { version, id, target, home, writer, mounted } = pointer
-  const directory = nodePath.dirname(target)
+  const directory = dirname(target)
   yield* refreshDirectory(directory)
 
   const hasNew = yield* status(stagedPath(target, id, 'new'))
@@ -269,7 +269,7 @@ function describeNotPutBack({ path, kept }: Conflict): string {
 
 /** Says what recovery would do, by the same survey, and changes nothing. */
 export function* describeTransaction(target: string): Task<UnfinishedTransaction | undefined> {
-  yield* refreshDirectory(nodePath.dirname(target))
+  yield* refreshDirectory(dirname(target))
   const pointer = yield* loadPointer(pointerPath(target))
   if (!pointer) return undefined
 

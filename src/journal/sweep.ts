@@ -1,6 +1,6 @@
 // Clearing a directory of what dead writers left there.
 
-import nodePath from 'node:path'
+import { join } from 'node:path'
 import { inspect } from '../lock/inspect.js'
 import { DEFAULT_STALE } from '../lock/options.js'
 import { takeGuard } from '../lock/take.js'
@@ -58,7 +58,7 @@ function* sweepDirectory(given: string, options: SweepOptions): Task<string[]> {
   const removed = yield* endTransactions(yield* pointersIn(directory), options)
 
   for (const name of names) {
-    const path = nodePath.join(directory, name)
+    const path = join(directory, name)
     const isRemoved = yield* unless([...DENIED, ...GONE, 'ENOTLOCK'], sweepEntry(path, name, options))
     if (isRemoved) removed.push(path)
   }
@@ -69,7 +69,7 @@ function* pointersIn(directory: string): Task<string[]> {
   const names = yield* fs.readdir(directory)
   const paths: string[] = []
 
-  for (const path of names.filter(isPointerName).map((name) => nodePath.join(directory, name))) {
+  for (const path of names.filter(isPointerName).map((name) => join(directory, name))) {
     const stats = yield* unless(DENIED, fs.lstat(path))
     if (stats?.isFile()) paths.push(path)
   }

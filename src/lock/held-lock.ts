@@ -1,4 +1,4 @@
-import nodePath from 'node:path'
+import nodePath, { dirname } from 'node:path'
 import { clearInterval, now, setInterval } from '../sys/clock.js'
 import { explaining, type LockOwner, messageOf, ShadowFileError } from '../sys/errors.js'
 import { emitWarning } from '../sys/exit.js'
@@ -81,7 +81,7 @@ export class HeldLock {
 
   /** Prepares for temp files in `directory`: earlier holders' are removed, and a later taker will know to look there. */
   *cover(directory: string): Task {
-    const home = nodePath.dirname(this.path)
+    const home = dirname(this.path)
     if (directory === home || this.#covered.has(directory)) return
 
     // The loser's own notes mislead if it saw the directories under other names, as a container does.

@@ -1,6 +1,6 @@
 // What a PID file and a lease have in common: beating, releasing, and cancelling a rival's takeover.
 
-import nodePath from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { clearTimeout, now, setTimeout, wallClock } from '../sys/clock.js'
 import { unless } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
@@ -198,7 +198,7 @@ function* retry(): Task {
 
 /** All holders of a guard share one fence id, so their temp records can be found without knowing who they were. */
 export function guardFence(guardPath: string): string {
-  return `0000${hash(nodePath.basename(guardPath))}`
+  return `0000${hash(basename(guardPath))}`
 }
 
 /** After this, any takeover that succeeds has seen the record that is at `lockPath` now. */
@@ -206,7 +206,7 @@ export function* cancelTakeovers(lockPath: string): Task {
   const guard = companionPath(lockPath, 'guard')
   const isTakingOver = yield* unless(DENIED, fs.lstat(guard))
 
-  if (isTakingOver) yield* unless(DENIED, removeFenced(guardFence(guard), nodePath.dirname(guard)))
+  if (isTakingOver) yield* unless(DENIED, removeFenced(guardFence(guard), dirname(guard)))
 }
 
 export function* listTempFiles(directory: string): Task<string[]> {
@@ -219,6 +219,6 @@ export function* removeFenced(fence: string, directory: string, listed?: string[
   for (const name of listed ?? (yield* listTempFiles(directory))) {
     // The file may be large, or on another filesystem than the lock.
     if (name.includes(fence) && parseShadowName(name)?.fence === fence)
-      yield* withBlocking('none', fs.remove(nodePath.join(directory, name)))
+      yield* withBlocking('none', fs.remove(join(directory, name)))
   }
 }

@@ -1,5 +1,5 @@
 import type { Stats } from 'node:fs'
-import nodePath from 'node:path'
+import { dirname } from 'node:path'
 import { now } from '../sys/clock.js'
 import { unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -99,7 +99,7 @@ export class PidFile extends LockFile {
       if (kept && this.#inode) return yield* kept.use((fd) => this.#isAtPath(fd))
 
       // NFS 4 would open the file that it remembers under the name, and read our record from its cache.
-      if (!this.isLocal) yield* refreshDirectory(nodePath.dirname(this.path))
+      if (!this.isLocal) yield* refreshDirectory(dirname(this.path))
       return yield* this.#openIfOurs(fs.O_RDONLY)
     } catch (error) {
       // After a setuid the path may be out of reach. Whoever replaces or removes the record unlinks it.

@@ -1,6 +1,6 @@
 // Sharing a lock within one thread: callers get it in call order, and may take it again inside their callbacks.
 
-import nodePath from 'node:path'
+import { dirname } from 'node:path'
 import { handles, Turn } from '../order/queue.js'
 import { enclosing, type Hold, type Scope } from '../order/scope.js'
 import { now } from '../sys/clock.js'
@@ -146,7 +146,7 @@ function* isAt(lock: HeldLock, path: string): Task<boolean> {
 
 function* takeFromDisk(path: string, settings: LockSettings, deadline: number): Task<HeldLock> {
   try {
-    if (settings.mkdir) yield* explaining('lock', path, fs.mkdir(nodePath.dirname(path), true))
+    if (settings.mkdir) yield* explaining('lock', path, fs.mkdir(dirname(path), true))
     const lock = yield* waitForLock(path, settings, deadline)
 
     held.set(path, lock)

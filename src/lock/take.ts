@@ -1,6 +1,6 @@
 // One attempt at a lock, including the takeover of a stale one.
 
-import nodePath from 'node:path'
+import nodePath, { dirname } from 'node:path'
 import { now } from '../sys/clock.js'
 import { explain, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -113,8 +113,7 @@ function* replace(path: string, terms: Terms, loser: Inspection, guard: LockFile
   }
 
   function* fence(): Task {
-    for (const each of ['.', ...directories])
-      yield* fenceOff(loser, nodePath.resolve(nodePath.dirname(path), each))
+    for (const each of ['.', ...directories]) yield* fenceOff(loser, nodePath.resolve(dirname(path), each))
   }
 
   // A file and a directory cannot be renamed over each other. Whoever creates the next lock wins.

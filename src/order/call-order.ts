@@ -1,6 +1,6 @@
 // Any two paths may lead to one file. So paths are resolved in parallel, but the calls continue in call order.
 // Calls for other paths skip a lookup that has stalled, as on a dead mount.
-import nodePath from 'node:path'
+import { dirname } from 'node:path'
 import { setTimeout } from '../sys/clock.js'
 import { poolAnswers, stat } from '../sys/fs.js'
 import { abortable, quietly, runAsync, runSync, step, type Task, waitFor } from '../sys/task.js'
@@ -45,12 +45,12 @@ export function inCallOrder<T extends Found>(
 ): Task<T> {
   return step(
     () => runSync(find()),
-    () => abortable(join(path, `${question}\0${path}`, find), signal) as PromiseLike<T>,
+    () => abortable(joinLookup(path, `${question}\0${path}`, find), signal) as PromiseLike<T>,
   )
 }
 
-function join(path: string, key: string, find: () => Task<Found>): Promise<Found> {
-  const lookup = lookups.get(key) ?? start(key, inAnsweringDirectory(nodePath.dirname(path), find))
+function joinLookup(path: string, key: string, find: () => Task<Found>): Promise<Found> {
+  const lookup = lookups.get(key) ?? start(key, inAnsweringDirectory(dirname(path), find))
 
   return new Promise((resume) => {
     waiting.add({ number: calls++, path, lookup, resume })

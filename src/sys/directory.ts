@@ -1,6 +1,6 @@
 // Making the names in a directory durable.
 
-import nodePath from 'node:path'
+import { dirname } from 'node:path'
 import { unless } from './errors.js'
 import * as fs from './fs.js'
 import { NO_DIRECTORY_SYNC } from './platform/codes.js'
@@ -55,8 +55,8 @@ export function* syncAncestors(
 ): Task<boolean> {
   let durable = true
 
-  for (let path = directory; path !== nodePath.dirname(path); path = nodePath.dirname(path)) {
-    const synced = yield* sync(nodePath.dirname(path))
+  for (let path = directory; path !== dirname(path); path = dirname(path)) {
+    const synced = yield* sync(dirname(path))
     if (!synced && created !== undefined && path.length >= created.length) durable = false
   }
   return durable

@@ -1,7 +1,7 @@
 // The file calls, as tasks. They look `fs` up at each call, so a mock is honoured and the real disk left alone.
 
 import nodeFs, { type BigIntStats, type Stats, type StatsFs } from 'node:fs'
-import nodePath from 'node:path'
+import nodePath, { dirname } from 'node:path'
 import { wallClock } from './clock.js'
 import { builtIn } from './dependencies.js'
 import { unless } from './errors.js'
@@ -286,7 +286,7 @@ export function* rename(from: string, to: string, patience = PATIENCE_MS): Task 
 
 /** On Windows and on its shares, a file that is open or read-only cannot be replaced. */
 export function* hasWindowsRules(path: string): Task<boolean> {
-  const type = yield* filesystemType(nodePath.dirname(path))
+  const type = yield* filesystemType(dirname(path))
   return followsWindowsRules(type)
 }
 

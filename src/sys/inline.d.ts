@@ -2,6 +2,7 @@
 declare module 'inline:*' {
   export default function file(
     module: object,
+    exports: object,
     require: (name: string) => unknown,
     global: object,
     process: object,

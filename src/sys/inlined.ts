@@ -1,11 +1,13 @@
-// Private copies of graceful-fs and proper-lockfile. Loading either patches `fs`, `process` or the global object,
-// so here they see only stand-ins. Each is evaluated at its first use, which reads no file.
+// Private copies of the runtime dependencies. Each is evaluated only when it is used, which reads no file.
+// graceful-fs and proper-lockfile patch `fs`, `process` or the global object, so they see only stand-ins.
 
 import gracefulFsFile from 'inline:graceful-fs/graceful-fs.js'
 import lockfileIndex from 'inline:proper-lockfile/index.js'
 import lockfileAdapter from 'inline:proper-lockfile/lib/adapter.js'
 import lockfileCore from 'inline:proper-lockfile/lib/lockfile.js'
 import lockfilePrecision from 'inline:proper-lockfile/lib/mtime-precision.js'
+import retryCore from 'inline:retry/lib/retry.js'
+import retryOperation from 'inline:retry/lib/retry_operation.js'
 import nodeFs from 'node:fs'
 import nodePath from 'node:path'
 
@@ -19,7 +21,7 @@ type Calls = Record<string, (...args: unknown[]) => unknown>
  */
 function evaluate<Exports>(file: typeof gracefulFsFile, modules: Modules): Exports {
   const module = { exports: {} }
-  file(module, (name) => modules[name] ?? (() => {}), {}, { env: {}, version: '' })
+  file(module, module.exports, (name) => modules[name] ?? (() => {}), {}, { env: {}, version: '' })
   return module.exports as Exports
 }
 
@@ -67,4 +69,8 @@ export function properLockfile(): ProperLockfile {
 
   lockfile = evaluate<ProperLockfile>(lockfileIndex, modules)
   return lockfile
+}
+
+export function retry(): typeof import('retry') {
+  return evaluate(retryCore, { './retry_operation': evaluate(retryOperation, {}) })
 }

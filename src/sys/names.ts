@@ -1,5 +1,5 @@
 // The names of the files that we put beside a user's, and what a name tells of its writer. They are a stored format.
-import nodePath from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { builtIn, isBuildingSnapshot } from './dependencies.js'
 import { fateOf, uptime, whereIs } from './platform/holder.js'
 import { type Identity, self } from './platform/process.js'
@@ -55,7 +55,7 @@ export function randomHex(digits: number): string {
 
 /** Another name in the directory of `path`, which is a real path and so needs no normalising. */
 export function sibling(path: string, name: string): string {
-  return path.slice(0, path.length - nodePath.basename(path).length) + name
+  return path.slice(0, path.length - basename(path).length) + name
 }
 
 /** FNV-1a over UTF-16 code units. */
@@ -79,14 +79,14 @@ export function fold(name: string): string {
 
 /** `<target>.lock`, shortened where that would be too long a name. */
 export function defaultLockPath(target: string): string {
-  const name = nodePath.basename(target)
+  const name = basename(target)
   if (Buffer.byteLength(name) <= 250) return `${target}.lock`
-  return nodePath.join(nodePath.dirname(target), `${cut(name, 240)}-${hash(name)}.lock`)
+  return join(dirname(target), `${cut(name, 240)}-${hash(name)}.lock`)
 }
 
 /** The file whose default lock this is, if its name shows that. */
 export function lockedFileOf(lockPath: string): string | undefined {
-  return /.\.lock$/s.test(nodePath.basename(lockPath)) ? lockPath.slice(0, -'.lock'.length) : undefined
+  return /.\.lock$/s.test(basename(lockPath)) ? lockPath.slice(0, -'.lock'.length) : undefined
 }
 
 /** The name under which a file is safe from `sweep` and from clean-up at exit. */
@@ -144,7 +144,7 @@ export function isDead(writer: Writer, age: number, olderThan: number): boolean 
 /** A lock's takeover guard, or the mark of the waiter who is next. */
 export function companionPath(lockPath: string, role: 'guard' | 'next'): string {
   // Folded, so that the spellings that a filesystem may treat as one name share one companion.
-  const id = hash(fold(nodePath.basename(lockPath)))
+  const id = hash(fold(basename(lockPath)))
   return sibling(lockPath, `.v1-${id}.${role}.shadow`)
 }
 

@@ -1,7 +1,7 @@
 // From the path that a caller gives to the file that it means, past symlinks and a network client's caches.
 
 import type { Stats } from 'node:fs'
-import nodePath from 'node:path'
+import nodePath, { basename, dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { now } from './clock.js'
 import { ShadowFileError, unless } from './errors.js'
@@ -67,21 +67,21 @@ export function* realPath(path: string, hops = 0): Task<string> {
   if (link === undefined) return entry
   if (hops > MOST_LINKS) throw new ShadowFileError('ELOOP', path, 'leads through too many symlinks')
 
-  return yield* realPath(under(nodePath.dirname(entry), link), hops + 1)
+  return yield* realPath(under(dirname(entry), link), hops + 1)
 }
 
 /** Follows the symlinks in the directories of `path`, but not one in its last part. */
 export function* realEntry(path: string): Task<string> {
-  const name = nodePath.basename(path)
+  const name = basename(path)
   // `missing/..` leads nowhere.
   if (name === '..') yield* fs.stat(path)
 
-  const directory = yield* realPath(nodePath.dirname(path))
-  return nodePath.join(directory, name)
+  const directory = yield* realPath(dirname(path))
+  return join(directory, name)
 }
 
 function isRoot(path: string): boolean {
-  return nodePath.dirname(path) === path
+  return dirname(path) === path
 }
 
 /** A device number or a directory can pass to another filesystem by a mount. */
@@ -97,7 +97,7 @@ const answers = /* @__PURE__ */ new Map<number | string, { local: boolean; at: n
 export function* isLocal(path: string, stats?: Stats): Task<boolean> {
   if (!HAS_FILESYSTEM_TYPES) return false
 
-  const asked = stats ? path : nodePath.dirname(path)
+  const asked = stats ? path : dirname(path)
   const key = stats ? stats.dev : asked
   const known = answers.get(key)
   if (known && now() - known.at < REMEMBER_MS) return known.local
@@ -114,7 +114,7 @@ export function* isLocal(path: string, stats?: Stats): Task<boolean> {
 
 /** Whether `isLocal` has just said yes for this very spelling of the file's directory. It makes no call. */
 export function isKnownLocal(path: string): boolean {
-  const known = answers.get(nodePath.dirname(path))
+  const known = answers.get(dirname(path))
   return known?.local === true && now() - known.at < REMEMBER_MS
 }
 
@@ -153,7 +153,7 @@ export function* refreshName(path: string): Task {
 
 /** The same for the last part of `path` alone. */
 export function* refreshEntry(path: string): Task {
-  yield* refreshDirectory(nodePath.dirname(path))
+  yield* refreshDirectory(dirname(path))
   yield* askAgain(path)
 }
 
@@ -165,7 +165,7 @@ export function* refreshDirectory(path: string): Task {
 
 /** Only a call that could create the name makes the client ask again. A link to a directory never does create it. */
 export function* askAgain(path: string): Task {
-  const directory = nodePath.dirname(path)
+  const directory = dirname(path)
 
   const type = yield* fs.filesystemType(directory)
   if (remembersNames(type)) yield* quietly(fs.linkOnce(directory, path))
@@ -173,6 +173,6 @@ export function* askAgain(path: string): Task {
 
 /** Whether a file can be at `path` although `status` finds none. */
 export function* mayBeHidden(path: string): Task<boolean> {
-  const type = yield* fs.filesystemType(nodePath.dirname(path))
+  const type = yield* fs.filesystemType(dirname(path))
   return mayHideNewFile(type)
 }

@@ -1,4 +1,4 @@
-import nodePath from 'node:path'
+import { basename } from 'node:path'
 import { now } from './clock.js'
 import { unless } from './errors.js'
 import { onExit } from './exit.js'
@@ -29,7 +29,7 @@ export class Scratch {
 
   /** In the directory of `target`, under a name that no other process would choose. */
   static beside(target: string, lock?: Fenced, fence = lock?.fence): Scratch {
-    const name = shadowName(nodePath.basename(target), fence)
+    const name = shadowName(basename(target), fence)
     return new Scratch(sibling(target, name), lock)
   }
 
@@ -118,7 +118,7 @@ export class Scratch {
   #removeAtExit(): void {
     // While the create is pending, a file at the path may be someone else's, unless the name is unique to us.
     const isPending = this.#state === 'pending'
-    if (isPending && !parseShadowName(nodePath.basename(this.#path))) return
+    if (isPending && !parseShadowName(basename(this.#path))) return
 
     while (!runSync(fs.remove(this.#path)) && isPending && now() < exitDeadline()) block(1)
   }

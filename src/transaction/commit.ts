@@ -1,6 +1,6 @@
 // The commit of several files, made of the phases of one file's commit.
 
-import nodePath from 'node:path'
+import { dirname } from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
 import { addTo, afterChange, committed, explaining } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
@@ -81,7 +81,7 @@ function* syncAndComplete(changes: Change[], publisher: Publisher): Task {
   }
 
   const durable = changes.filter(({ settings }) => settings.durability === 'full')
-  const oneInEachDirectory = new Map(durable.map(({ path }) => [nodePath.dirname(path), path]))
+  const oneInEachDirectory = new Map(durable.map(({ path }) => [dirname(path), path]))
   yield* forEach([...oneInEachDirectory], ([directory, path]) =>
     explaining('fsync the directory of', path, syncOnce(directory)),
   )
@@ -173,7 +173,7 @@ class Undoable implements Publisher {
       return `'${path}' could not be put back; look for its old content in '${previous.file.path}'.`
     }
 
-    if (settings.durability === 'full') yield* quietly(syncDirectory(nodePath.dirname(path)))
+    if (settings.durability === 'full') yield* quietly(syncDirectory(dirname(path)))
     return undefined
   }
 }

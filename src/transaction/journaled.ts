@@ -1,6 +1,6 @@
 // Renames several files under a journal, so that whoever next takes the lock of one of them can finish the work.
 
-import nodePath from 'node:path'
+import nodePath, { dirname } from 'node:path'
 import { conclude, describeConflict, type Outcome, removeJournal } from '../journal/conclude.js'
 import {
   discardBoth,
@@ -73,7 +73,7 @@ export class Journaled implements Publisher {
       version: VERSION,
       id: randomHex(16),
       target: path,
-      home: nodePath.dirname(path),
+      home: dirname(path),
       writer: shadowName(''),
       lock: isOwnLock ? undefined : { path: lock.path, since: Number(lock.owner.since) },
     }
@@ -310,7 +310,7 @@ function pointerGroups(changes: LockedChange[]): LockedChange[][] {
   const latest = new Map<string, LockedChange[]>()
 
   for (const change of changes) {
-    const directory = nodePath.dirname(change.path)
+    const directory = dirname(change.path)
     const group = latest.get(directory) ?? []
 
     if (group.length === 0) groups.push(group)
@@ -329,15 +329,15 @@ function* withoutPrivateHashes(entries: Entry[], home: string): Task<Entry[]> {
     for (let path = directory; !`${home}${nodePath.sep}`.startsWith(path + nodePath.sep); ) {
       const { mode } = yield* fs.stat(path)
       if (!(mode & 0o001)) closed.add(directory)
-      if (path === nodePath.dirname(path)) break
-      path = nodePath.dirname(path)
+      if (path === dirname(path)) break
+      path = dirname(path)
     }
   }
 
   return entries.map(({ path, before, after }) => {
     const isReadable = (stamp: Stamp | null): boolean =>
       !stamp || (Number.parseInt(`${stamp.access}`, 8) & 0o004) > 0
-    const isPublic = isReadable(before) && isReadable(after) && !closed.has(nodePath.dirname(path))
+    const isPublic = isReadable(before) && isReadable(after) && !closed.has(dirname(path))
     const hide = (stamp: Stamp | null): Stamp | null => stamp && { ...stamp, sha256: undefined }
 
     return isPublic ? { path, before, after } : { path, before: hide(before), after: hide(after) }

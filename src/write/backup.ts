@@ -1,6 +1,6 @@
 // Keeping a file's present version: for the `backup` option, and to undo a commit of several files.
 
-import nodePath from 'node:path'
+import { dirname } from 'node:path'
 import { explaining, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { status } from '../sys/paths.js'
@@ -74,7 +74,7 @@ function* mayRemoveLink(path: string): Task<boolean> {
   const user = effectiveUser()
   if (!user) return true
 
-  const directory = yield* fs.stat(nodePath.dirname(path))
+  const directory = yield* fs.stat(dirname(path))
   if (!(directory.mode & 0o1000)) return true
 
   const stats = yield* fs.lstat(path)

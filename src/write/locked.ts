@@ -1,6 +1,6 @@
 // What a write does before it looks at its files: it takes their locks and recovers their transactions.
 
-import nodePath from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { recover, recoverUnlocked } from '../journal/recover.js'
 import type { HeldLock } from '../lock/held-lock.js'
 import { Share, stillLocked } from '../lock/share.js'
@@ -30,7 +30,7 @@ export function* lockAndRecover({ targets, turn, shares, warnings }: Write<HeldL
 
   for (const { path, settings, lockPath } of targets) {
     const lock = shares.get(lockPath)?.lock
-    if (lock) yield* explaining('write', path, lock.cover(nodePath.dirname(path)))
+    if (lock) yield* explaining('write', path, lock.cover(dirname(path)))
     warnings.push(...(yield* lock ? recover(path, lock) : recoverUnlocked(path, settings.signal)))
   }
 }
@@ -80,7 +80,7 @@ function* checkDistinct(targets: Target[]): Task {
 function* areOneName(a: string, b: string): Task<boolean> {
   if (a === b) return true
 
-  const [nameA, nameB] = [nodePath.basename(a), nodePath.basename(b)]
+  const [nameA, nameB] = [basename(a), basename(b)]
   const differsInCase = nameA.normalize() !== nameB.normalize()
   const differsInForm = nameA.toLowerCase() !== nameB.toLowerCase()
 
@@ -88,7 +88,7 @@ function* areOneName(a: string, b: string): Task<boolean> {
   const name = shadowName(stem)
   const otherName = name.replace(stem, differsInCase ? otherStem.replace('a', 'A') : otherStem)
 
-  const probe = new Scratch(nodePath.join(nodePath.dirname(a), name))
-  const found = yield* probing(probe, () => fs.lstat(nodePath.join(nodePath.dirname(b), otherName)))
+  const probe = new Scratch(join(dirname(a), name))
+  const found = yield* probing(probe, () => fs.lstat(join(dirname(b), otherName)))
   return found !== undefined
 }

@@ -1,7 +1,7 @@
 // `replace: 'overwrite'`, for a target that must keep its inode or cannot be renamed over.
 
 import type { Stats } from 'node:fs'
-import nodePath from 'node:path'
+import { dirname } from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
 import { addTo, committed, explain, messageOf, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -74,7 +74,7 @@ export function* overwrite(move: Move): Task {
   }
 
   try {
-    if (settings.durability === 'full') yield* syncDirectory(nodePath.dirname(kept))
+    if (settings.durability === 'full') yield* syncDirectory(dirname(kept))
     yield* openingSeveral(fs.withOpen(kept, fs.O_RDONLY, copyFrom))
   } catch (error) {
     if (!started) yield* quietly(fs.remove(kept))

@@ -2,7 +2,7 @@
 
 import type { Stats } from 'node:fs'
 import os from 'node:os'
-import nodePath from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { syncAncestors, syncDirectory } from '../sys/directory.js'
 import { explain, explaining, ShadowFileError, spell } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -116,7 +116,7 @@ export class Shadow implements Move {
   }
 
   *#syncDirectories(sync?: (directory: string) => Task<boolean>): Task<boolean> {
-    const directory = nodePath.dirname(this.path)
+    const directory = dirname(this.path)
     const synced = yield* sync ? sync(directory) : syncDirectory(directory, this.#blocking)
     if (!this.settings.mkdir || this.original) return synced
 
@@ -253,7 +253,7 @@ function* createTemp(
     if (!mayGoElsewhere) throw explain(error, 'write', path, adviceFor(error, base))
   }
 
-  const elsewhere = Scratch.beside(nodePath.join(os.tmpdir(), nodePath.basename(path)), lock)
+  const elsewhere = Scratch.beside(join(os.tmpdir(), basename(path)), lock)
   yield* elsewhere.create(0o600)
   return { file: elsewhere, method: 'overwrite', blocking: 'none' }
 }

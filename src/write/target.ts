@@ -1,7 +1,7 @@
 // The file that a write replaces: where it is, what it was like, and whether it has changed since.
 
 import type { Stats } from 'node:fs'
-import nodePath from 'node:path'
+import nodePath, { dirname } from 'node:path'
 import { inCallOrder } from '../order/call-order.js'
 import { checkRegular, explaining, ShadowFileError, spell, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
@@ -82,7 +82,7 @@ export function* makeDirectory({ path, settings }: Target): Task<string | undefi
   throwIfAborted(settings.signal)
   if (!settings.mkdir) return undefined
 
-  const made = yield* explaining('write', path, fs.mkdir(nodePath.dirname(path), true))
+  const made = yield* explaining('write', path, fs.mkdir(dirname(path), true))
   // Below a directory that cannot be searched, it is relative.
   return made && nodePath.resolve(made)
 }

@@ -1,7 +1,7 @@
 // What to start for an argument list. Windows runs a batch file only through cmd.exe, which reads its
 // arguments as shell syntax.
 import nodeFs from 'node:fs'
-import nodePath from 'node:path'
+import nodePath, { dirname, join } from 'node:path'
 import { isWindows } from './files.js'
 
 interface Invocation {
@@ -39,7 +39,7 @@ export function userShell(): string | true {
 
 /** The full path of a program of Windows, so that a file of that name in the working directory is never run. */
 export function systemProgram(name: string): string {
-  return nodePath.join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', name)
+  return join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', name)
 }
 
 /** Searches as cmd.exe does. Node's own search knows only .com and .exe. */
@@ -75,10 +75,10 @@ function withoutShim(file: string, args: string[]): Invocation | undefined {
   const script = NPM_SHIM.exec(nodeFs.readFileSync(file, 'utf8'))?.[1]
   if (!script) return undefined
 
-  const directory = nodePath.dirname(file)
-  const ownNode = nodePath.join(directory, 'node.exe')
+  const directory = dirname(file)
+  const ownNode = join(directory, 'node.exe')
   const program = isFile(ownNode) ? ownNode : 'node'
-  return { program, args: [nodePath.join(directory, script), ...args], verbatim: false }
+  return { program, args: [join(directory, script), ...args], verbatim: false }
 }
 
 function throughCmd(file: string, args: string[]): Invocation {

@@ -1,7 +1,7 @@
 // Finds and opens the files of one log: the file at its path, and those that rotation has left beside it.
 
 import type { BigIntStats } from 'node:fs'
-import nodePath from 'node:path'
+import nodePath, { join } from 'node:path'
 import { checkRegular, unless } from '../../sys/errors.js'
 import * as fs from '../../sys/fs.js'
 import { realPath } from '../../sys/paths.js'
@@ -183,7 +183,7 @@ function* list(paths: string[]): Task<Sibling[]> {
     const names = (yield* unless(OUT_OF_REACH, fs.readdir(dir))) ?? []
 
     for (const name of names.filter((each) => each.startsWith(stem))) {
-      const path = nodePath.join(dir, name)
+      const path = join(dir, name)
       const plainName = name.replace(COMPRESSED, '')
       const isCompressed = plainName !== name
       // Pass over our own files, and an archive that is still being written.
