@@ -11,7 +11,6 @@ const GLOBALS = 'captured-globals'
  * repeats the import of a built-in in an application's bundle, once for each file that has it.
  */
 const SHARED = {
-  buffer: 'constants, isAscii, isUtf8',
   fs: '',
   os: '',
   path: 'basename, dirname, join',
@@ -77,7 +76,7 @@ export async function buildModules(files, options) {
     ])
 
   writeModule('globals.js', [
-    "import buffer from './node/buffer.js';",
+    "import buffer from 'node:buffer';",
     "import timers from './node/timers.js';",
     captureGlobals((name) => name),
     '// Only a CommonJS bundle has `require`, and only the build of a snapshot calls it.',

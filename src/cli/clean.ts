@@ -1,5 +1,5 @@
 import nodeFs from 'node:fs'
-import { join } from 'node:path'
+import nodePath from 'node:path'
 import { sweep, unfinishedIn } from '../journal/sweep.js'
 import { explain } from '../sys/errors.js'
 import { hasCode } from '../sys/platform/codes.js'
@@ -51,7 +51,7 @@ export async function run(args: string[]): Promise<number> {
     }
 
     for (const entry of flags.recursive ? entries : []) {
-      // Not join, which would drop the `link/..` in a name that the user gave.
+      // Not nodePath.join, which would drop the `link/..` in a name that the user gave.
       if (entry.isDirectory()) await clean(directory + nodePath.sep + entry.name, true)
     }
   }

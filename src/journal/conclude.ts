@@ -10,10 +10,10 @@
 
 import { dirname, join } from 'node:path'
 import { syncDirectory } from '../sys/directory.js'
-import { explaining, messageOf, ShadowFileError, unless } from '../sys/errors.js'
+import { explaining, messageOf, ShadowFileError, succeeds, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { keptName } from '../sys/names.js'
-import { refreshDirectory } from '../sys/paths.js'
+import { protectedFor, refreshDirectory } from '../sys/paths.js'
 import { DENIED, GONE, hasCode, MOUNT_POINT, NO_LINKS, NO_ROOM } from '../sys/platform/codes.js'
 import { effectiveUser } from '../sys/platform/files.js'
 import { Scratch } from '../sys/scratch.js'
@@ -41,8 +41,6 @@ import {
   stuck,
 } from './format.js'
 import { directionsFrom, type Plan, type Step, survey } from './survey.js'
-
-const STICKY = 0o1000
 
 /** A file that someone else changed before the transaction got to it. */
 export interface Conflict {
@@ -132,20 +130,12 @@ function checkWritable(directory: string): Task<unknown> {
 
 /** In a sticky directory, being able to create a file does not show that another user's can be renamed. */
 function* checkSticky({ path, action, wanted }: Step, id: string): Task {
-  const user = effectiveUser()
-  if (!user || action === 'none' || action === 'overtaken') return
-
-  const directory = yield* fs.stat(dirname(path))
-  if (!(directory.mode & STICKY) || directory.uid === user) return
+  if (action === 'none' || action === 'overtaken') return
 
   for (const name of [path, stagedPath(path, id, wanted)]) {
-    const uid: number = (yield* fs.lstat(name))?.uid ?? user
-    if (uid !== user)
-      throw new ShadowFileError(
-        'EACCES',
-        path,
-        `has an interrupted transaction that only uid ${uid} may recover.`,
-      )
+    const uid = yield* protectedFor(name, effectiveUser())
+    const problem = `has an interrupted transaction that only uid ${uid} may recover.`
+    if (uid !== undefined) throw new ShadowFileError('EACCES', path, problem)
   }
 }
 
@@ -224,15 +214,14 @@ export function* clearUp(pointer: Pointer, { state, entries }: Outcome): Task {
   const reached = new Set([pointer.home])
   let isDenied = false
 
-  function* clear(path: string): Task<true> {
+  function* clear(path: string): Task {
     const isPartOfIt = yield* pointsBack(path, pointer)
     if (isPartOfIt) yield* discardBoth(path, pointer.id)
     if (isPartOfIt || (yield* unless(NOT_THERE, fs.lstat(path)))) reached.add(dirname(path))
-    return true
   }
 
   yield* forEach(entries, function* ({ path }) {
-    const isClear = yield* unless([...DENIED, 'EROFS', 'EJOURNAL'], clear(path))
+    const isClear = yield* succeeds([...DENIED, 'EROFS', 'EJOURNAL'], clear(path))
     if (!isClear) isDenied = true
   })
 

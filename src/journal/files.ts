@@ -2,11 +2,11 @@
 
 import { basename, dirname, join } from 'node:path'
 import type { HeldLock } from '../lock/held-lock.js'
-import { explaining, kindOf, unless } from '../sys/errors.js'
+import { explaining, kindOf, succeeds, unless } from '../sys/errors.js'
 import { onExit } from '../sys/exit.js'
 import * as fs from '../sys/fs.js'
 import { fold, keptName } from '../sys/names.js'
-import { refreshDirectory } from '../sys/paths.js'
+import { protectedFor, refreshDirectory } from '../sys/paths.js'
 import { DENIED, GONE, hasCode, NO_LINKS } from '../sys/platform/codes.js'
 import { effectiveUser, PLAIN_FILE } from '../sys/platform/files.js'
 import { makeReadable, renameToNewName, Scratch } from '../sys/scratch.js'
@@ -85,14 +85,8 @@ export function* findJournal(pointer: Pointer): Task<(Journal & { state: State }
 }
 
 /** False if the journal no longer has the name `from`. A name is used up once, so rival decisions have one winner. */
-export function* renameJournal(pointer: Pointer, from: State, to: State): Task<boolean> {
-  try {
-    yield* renameToNewName(journalPath(pointer, from), journalPath(pointer, to))
-    return true
-  } catch (error) {
-    if (hasCode(error, ...GONE)) return false
-    throw error
-  }
+export function renameJournal(pointer: Pointer, from: State, to: State): Task<boolean> {
+  return succeeds(GONE, renameToNewName(journalPath(pointer, from), journalPath(pointer, to)))
 }
 
 function load(path: string): Task<Loaded | undefined> {
@@ -115,13 +109,10 @@ function* readRecord(fd: number): Task<Loaded> {
 
 /** In a sticky directory anyone can leave a file, and must not get through us a rename that the kernel denies them. */
 function* checkOwner(path: string, uid: number, target: string): Task {
-  if (uid === 0 || uid === (effectiveUser() ?? uid)) return
+  if (uid === (effectiveUser() ?? uid)) return
 
-  const directory = yield* fs.stat(dirname(path))
-  if (!(directory.mode & 0o1000) || directory.uid === uid) return
-
-  const stats = yield* fs.lstat(target)
-  if (stats && stats.uid !== uid) throw stuck(path, `was left by uid ${uid}, who does not own '${target}'`)
+  const owner = yield* protectedFor(target, uid, dirname(path))
+  if (owner !== undefined) throw stuck(path, `was left by uid ${uid}, who does not own '${target}'`)
 }
 
 /** Writes a journal or a pointer to a temp file. Unless it is private, whoever may take the lock can read it. */

@@ -2,7 +2,7 @@
 // docs/internals/transactions.md describes both.
 import nodePath, { basename, dirname, join } from 'node:path'
 import { ShadowFileError } from '../sys/errors.js'
-import { cut, fold, hash, parseShadowName } from '../sys/names.js'
+import { fold, hash, parseShadowName, shortName } from '../sys/names.js'
 
 export const VERSION = 2
 const STEM_BYTES = 100
@@ -53,9 +53,7 @@ export interface Pointer {
 
 /** Made of the file's own name, so that the filesystem finds it under any spelling that it takes for that name. */
 function stem(target: string): string {
-  const name = basename(target)
-  const short = Buffer.byteLength(name) <= STEM_BYTES ? name : `${cut(name, STEM_BYTES)}-${hash(name)}`
-  return join(dirname(target), `.${short}`)
+  return join(dirname(target), `.${shortName(target, STEM_BYTES)}`)
 }
 
 export function pointerPath(target: string): string {

@@ -87,6 +87,17 @@ export function* unless<T>(codes: string[], task: Task<T>): Task<T | undefined> 
   }
 }
 
+/** Gives false in place of an error with one of `codes`, and true otherwise. */
+export function* succeeds(codes: string[], task: Task<unknown>): Task<boolean> {
+  try {
+    yield* task
+    return true
+  } catch (error) {
+    if (hasCode(error, ...codes)) return false
+    throw error
+  }
+}
+
 /** Makes a system error name the caller's file. The first explanation stands; other errors pass. */
 export function explain(error: unknown, action: string, path: string, advice?: string): unknown {
   const { errno, syscall, message } = (error ?? {}) as NodeJS.ErrnoException

@@ -4,7 +4,7 @@ import nodeFs, { type BigIntStats, type Stats, type StatsFs } from 'node:fs'
 import nodePath, { dirname } from 'node:path'
 import { wallClock } from './clock.js'
 import { builtIn } from './dependencies.js'
-import { unless } from './errors.js'
+import { succeeds, unless } from './errors.js'
 import { gracefulFs } from './inlined.js'
 import {
   BUSY_AT_OPEN,
@@ -218,14 +218,8 @@ export function link(existing: string, path: string): Task {
 }
 
 /** An fsync that gives false where the filesystem or the runtime offers none. Any other failure is an error. */
-export function* fsyncIfSupported(fd: number): Task<boolean> {
-  try {
-    yield* fsync(fd)
-    return true
-  } catch (error) {
-    if (hasCode(error, ...NO_FSYNC)) return false
-    throw error
-  }
+export function fsyncIfSupported(fd: number): Task<boolean> {
+  return succeeds(NO_FSYNC, fsync(fd))
 }
 
 export interface OpenFile {
@@ -253,14 +247,8 @@ export function* setOwner({ fd, path }: OpenFile, uid: number, gid: number): Tas
 }
 
 /** Says whether the file was there. */
-export function* remove(path: string): Task<boolean> {
-  try {
-    yield* unlink(path)
-    return true
-  } catch (error) {
-    if (hasCode(error, ...GONE)) return false
-    throw error
-  }
+export function remove(path: string): Task<boolean> {
+  return succeeds(GONE, unlink(path))
 }
 
 /** Replaces `to` as POSIX does, even if it is read-only. It never deletes `to` first. */

@@ -1,5 +1,5 @@
 // The names of the files that we put beside a user's, and what a name tells of its writer. They are a stored format.
-import { basename, dirname, join } from 'node:path'
+import { basename } from 'node:path'
 import { builtIn, isBuildingSnapshot } from './dependencies.js'
 import { fateOf, uptime, whereIs } from './platform/holder.js'
 import { type Identity, self } from './platform/process.js'
@@ -66,7 +66,7 @@ export function hash(text: string): string {
 }
 
 /** The start of a name that fits in so many bytes. */
-export function cut(name: string, bytes: number): string {
+function cut(name: string, bytes: number): string {
   let start = name.slice(0, bytes)
   while (Buffer.byteLength(start) > bytes || !start.isWellFormed()) start = start.slice(0, -1)
   return start
@@ -77,11 +77,15 @@ export function fold(name: string): string {
   return name.normalize().toLowerCase()
 }
 
+/** A file's name if it fits in `limit` bytes, and otherwise its first `kept` bytes with its hash. */
+export function shortName(path: string, limit: number, kept = limit): string {
+  const name = basename(path)
+  return Buffer.byteLength(name) <= limit ? name : `${cut(name, kept)}-${hash(name)}`
+}
+
 /** `<target>.lock`, shortened where that would be too long a name. */
 export function defaultLockPath(target: string): string {
-  const name = basename(target)
-  if (Buffer.byteLength(name) <= 250) return `${target}.lock`
-  return join(dirname(target), `${cut(name, 240)}-${hash(name)}.lock`)
+  return sibling(target, `${shortName(target, 250, 240)}.lock`)
 }
 
 /** The file whose default lock this is, if its name shows that. */

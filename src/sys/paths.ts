@@ -176,3 +176,21 @@ export function* mayBeHidden(path: string): Task<boolean> {
   const type = yield* fs.filesystemType(dirname(path))
   return mayHideNewFile(type)
 }
+
+/**
+ * In a sticky directory, a file can be renamed or removed only by root, its owner and the directory's owner.
+ * Gives the file's owner if that rule stops `user`, and otherwise `undefined`.
+ */
+export function* protectedFor(
+  path: string,
+  user: number | undefined,
+  directory = dirname(path),
+): Task<number | undefined> {
+  if (!user) return undefined
+
+  const { mode, uid } = yield* fs.stat(directory)
+  if (!(mode & 0o1000) || uid === user) return undefined
+
+  const stats = yield* fs.lstat(path)
+  return stats?.uid === user ? undefined : stats?.uid
+}

@@ -47,7 +47,8 @@ export class Scratch {
   }
 
   linkTo(existing: string): Task {
-    return this.#make(linkUnderNewName(existing, this.#path))
+    // The name is ours alone, so EEXIST means that NFS sent the call twice.
+    return this.#make(unless(['EEXIST'], fs.link(existing, this.#path)))
   }
 
   *reopen(): Task {
@@ -143,17 +144,7 @@ export function makeReadable(file: Scratch): Task {
   return unless(METADATA_REFUSED, fs.setMode(file, 0o644))
 }
 
-// An NFS client that sends a call twice reports the failure of the second, although the first worked.
-
-function* linkUnderNewName(existing: string, path: string): Task {
-  try {
-    yield* fs.link(existing, path)
-  } catch (error) {
-    if (!hasCode(error, 'EEXIST')) throw error
-  }
-}
-
-/** Renames to a name that nobody else would create. */
+/** Renames to a name that nobody else would create. NFS can send the call twice, and report the second's failure. */
 export function* renameToNewName(from: string, to: string): Task {
   try {
     yield* fs.rename(from, to)

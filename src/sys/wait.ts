@@ -39,40 +39,40 @@ export function settlesIn(work: PromiseLike<unknown>, ms: number): Promise<boole
   })
 }
 
-/** A first-come, first-served semaphore. */
-interface Places {
-  free: number
-  waiting: (() => void)[]
-}
+/** Gives a function that runs tasks first come, first served, and at most `free` at a time. */
+function limited(free: number): <T>(task: Task<T>) => Task<T> {
+  const waiting: (() => void)[] = []
+  const nextPlace = (): Promise<boolean> => new Promise((go) => waiting.push(() => go(true)))
 
-// Each task admitted here may hold one descriptor while it waits for a second. Without a bound,
-// such tasks can use up the limit between them and wait for each other for ever.
-const openersOfSeveral: Places = { free: 16, waiting: [] }
-// graceful-fs retries all that wait for a descriptor in turn, which is slow if they are thousands.
-// The bound is wide because creating files between fsyncs of their directory is slow too.
-const openersOfOne: Places = { free: 512, waiting: [] }
-// A thousand locks may all write or check their records at once.
-const openersForAMoment: Places = { free: 16, waiting: [] }
+  return function* (task) {
+    if (free > 0) free--
+    else {
+      // A blocking call cannot wait for async tasks, so it goes ahead without a place.
+      const hasPlace = yield* step(() => false, nextPlace)
+      if (!hasPlace) return yield* task
+    }
 
-/** Runs a task that opens more than one file. It must not run a caller's code. */
-export const openingSeveral = <T>(task: Task<T>): Task<T> => admitted(openersOfSeveral, task)
-export const openingOne = <T>(task: Task<T>): Task<T> => admitted(openersOfOne, task)
-export const openingBriefly = <T>(task: Task<T>): Task<T> => admitted(openersForAMoment, task)
-
-function* admitted<T>(places: Places, task: Task<T>): Task<T> {
-  if (places.free > 0) places.free--
-  else {
-    const nextPlace = (): Promise<boolean> => new Promise((go) => places.waiting.push(() => go(true)))
-    // A blocking call cannot wait for async tasks, so it goes ahead without a place.
-    const hasPlace = yield* step(() => false, nextPlace)
-    if (!hasPlace) return yield* task
-  }
-
-  try {
-    return yield* task
-  } finally {
-    const next = places.waiting.shift()
-    if (next) next()
-    else places.free++
+    try {
+      return yield* task
+    } finally {
+      const next = waiting.shift()
+      if (next) next()
+      else free++
+    }
   }
 }
+
+/**
+ * Runs a task that opens more than one file. It must not run a caller's code. Each may hold one descriptor while
+ * it waits for a second, so without a bound they can use up the limit and wait for each other for ever.
+ */
+export const openingSeveral = /* @__PURE__ */ limited(16)
+
+/**
+ * graceful-fs retries all that wait for a descriptor in turn, which is slow if they are thousands.
+ * The bound is wide because creating files between fsyncs of their directory is slow too.
+ */
+export const openingOne = /* @__PURE__ */ limited(512)
+
+/** A thousand locks may all write or check their records at once. */
+export const openingBriefly = /* @__PURE__ */ limited(16)
