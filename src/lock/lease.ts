@@ -1,12 +1,12 @@
-import nodeFs, { type Stats } from 'node:fs'
+import type { Stats } from 'node:fs'
 import { wallClock } from '../sys/clock.js'
-import { unless } from '../sys/errors.js'
+import { succeeds, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { properLockfile } from '../sys/inlined.js'
 import { isLocal } from '../sys/paths.js'
 import { BUSY, GONE } from '../sys/platform/codes.js'
 import { isSameFile } from '../sys/platform/files.js'
-import { step, type Task } from '../sys/task.js'
+import { quietly, type Task } from '../sys/task.js'
 import { LONGEST_TIMER } from '../sys/wait.js'
 import { LockFile } from './lock-file.js'
 
@@ -92,29 +92,55 @@ export class Lease extends LockFile {
   protected *close(): Task {}
 
   *#create(): Task<boolean> {
-    // proper-lockfile's table of held locks is keyed by this.
-    const key = `${this.path}.${this.token}`
-    const lockfilePath = yield* fs.reachable(this.path)
-    const options = { lockfilePath, realpath: false, stale: Infinity, update: LONGEST_TIMER }
-    const locking = step<unknown>(
-      () => properLockfile().lockSync(key, options),
-      () => properLockfile().lock(key, options),
-    )
-
-    const made = yield* unless(['ELOCKED', ...BUSY], locking)
+    const made = yield* succeeds(['ELOCKED', ...BUSY], createDirectory(this.path))
     if (!made) return false
 
     try {
       this.#seen = yield* fs.lstat(this.path)
       this.#isLocal = yield* isLocal(this.path, this.#seen)
     } catch (error) {
-      properLockfile().unlockSync(key, { realpath: false })
+      yield* quietly(this.unlink())
       throw error
     }
-    // This only makes proper-lockfile forget the lock. Its real unlock would later remove whatever directory is there, ours or not.
-    properLockfile().unlockSync(key, { realpath: false, fs: { ...nodeFs, rmdirSync(): void {} } })
 
     if (!this.#seen) return false
     return yield* this.#followClock(this.#seen)
+  }
+}
+
+type Callback = (error: unknown, value?: unknown) => void
+
+/** Has proper-lockfile take the lock. Its file calls run as tasks, so this serves the blocking twins too. */
+function* createDirectory(path: string): Task {
+  const calls: [Task<unknown>, Callback][] = []
+  const queuingFs = {
+    mkdir: (name: string, done: Callback) => calls.push([fs.mkdir(name, false), done]),
+    stat: (name: string, done: Callback) => calls.push([fs.stat(name), done]),
+    // Its release would remove whatever directory is there, ours or not. With this, it only forgets the lock.
+    rmdir(): void {},
+  }
+
+  const options = {
+    lockfilePath: path,
+    realpath: false,
+    stale: Infinity,
+    update: LONGEST_TIMER,
+    fs: queuingFs,
+  }
+  properLockfile().lock(path, options, (error, release) => {
+    if (error) throw error
+    release()
+  })
+
+  // A callback can add a call.
+  for (const [call, done] of calls) {
+    let value: unknown
+    try {
+      value = yield* call
+    } catch (error) {
+      done(error)
+      continue
+    }
+    done(null, value)
   }
 }

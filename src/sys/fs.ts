@@ -5,7 +5,7 @@ import nodePath, { dirname } from 'node:path'
 import { wallClock } from './clock.js'
 import { builtIn } from './dependencies.js'
 import { succeeds, unless } from './errors.js'
-import { gracefulFs } from './inlined.js'
+import { gracefulFs, QUEUED_CALLS } from './inlined.js'
 import {
   BUSY_AT_OPEN,
   DENIED,
@@ -73,7 +73,8 @@ function* perform<T>(kind: Kind, name: string, args: unknown[]): Task<T> {
   try {
     return yield* fileCall<T>(kind, new Call(name, args))
   } catch (error) {
-    if (hasCode(error, ...NO_DESCRIPTORS)) return yield* whenDescriptorIsFree(name, args, error)
+    if (hasCode(error, ...NO_DESCRIPTORS) && QUEUED_CALLS.includes(name))
+      return yield* whenDescriptorIsFree(name, args, error)
     if (!hasCode(error, 'EACCES') || typeof args[0] !== 'string') throw error
 
     const hidden = yield* hiddenWorkingDirectory()

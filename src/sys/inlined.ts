@@ -2,16 +2,13 @@
 // graceful-fs and proper-lockfile patch `fs`, `process` or the global object, so they see only stand-ins.
 
 import gracefulFsFile from 'inline:graceful-fs/graceful-fs.js'
-import lockfileIndex from 'inline:proper-lockfile/index.js'
-import lockfileAdapter from 'inline:proper-lockfile/lib/adapter.js'
 import lockfileCore from 'inline:proper-lockfile/lib/lockfile.js'
-import lockfilePrecision from 'inline:proper-lockfile/lib/mtime-precision.js'
 import retryCore from 'inline:retry/lib/retry.js'
 import retryOperation from 'inline:retry/lib/retry_operation.js'
 import nodeFs from 'node:fs'
 import nodePath from 'node:path'
+import type { LockOptions } from 'proper-lockfile'
 
-type ProperLockfile = typeof import('proper-lockfile')
 type Modules = Record<string, unknown>
 type Calls = Record<string, (...args: unknown[]) => unknown>
 
@@ -25,21 +22,22 @@ function evaluate<Exports>(file: typeof gracefulFsFile, modules: Modules): Expor
   return module.exports as Exports
 }
 
-/** An `fs` that can be patched. Each call is looked up when it is made, so a mock is honoured. */
-function standInFs(): Calls {
-  const fs: Calls = {}
-  for (const call of ['close', 'copyFile', 'mkdir', 'open', 'readdir', 'rmdir', 'stat', 'utimes'])
-    for (const name of [call, `${call}Sync`])
-      fs[name] = (...args) => ((nodeFs as unknown as Calls)[name] as Calls[string])(...args)
-  return fs
-}
+/** The calls that need a descriptor of their own. */
+export const QUEUED_CALLS = ['open', 'readdir', 'copyFile']
 
 let graceful: object | undefined
 
 /** Its calls wait for a free descriptor, for up to a minute since the last `close` made through it. */
 export function gracefulFs(): object {
+  if (graceful) return graceful
+
+  // Each call is looked up when it is made, so a mock is honoured.
+  const fs: Calls = {}
+  for (const name of [...QUEUED_CALLS, 'close'])
+    fs[name] = (...args) => ((nodeFs as unknown as Calls)[name] as Calls[string])(...args)
+
   // It need not clone an `fs` that is its own.
-  graceful ??= evaluate<object>(gracefulFsFile, { fs: standInFs(), './clone.js': (fs: Calls) => fs })
+  graceful = evaluate<object>(gracefulFsFile, { fs, './clone.js': () => fs })
   return graceful
 }
 
@@ -56,18 +54,20 @@ function oneAttempt(): object {
   }
 }
 
+interface ProperLockfile {
+  lock(file: string, options: LockOptions, done: (error: Error | null, release: () => void) => void): void
+}
+
 let lockfile: ProperLockfile | undefined
 
+/** Its callback API. Pass the option `fs`, as it has no other way to the disk. */
 export function properLockfile(): ProperLockfile {
-  if (lockfile) return lockfile
-
-  // It makes none of the calls that graceful-fs queues.
-  const modules: Modules = { 'graceful-fs': standInFs(), path: nodePath, retry: { operation: oneAttempt } }
-  modules['./mtime-precision'] = evaluate(lockfilePrecision, modules)
-  modules['./lib/lockfile'] = evaluate(lockfileCore, modules)
-  modules['./lib/adapter'] = evaluate(lockfileAdapter, modules)
-
-  lockfile = evaluate<ProperLockfile>(lockfileIndex, modules)
+  lockfile ??= evaluate<ProperLockfile>(lockfileCore, {
+    path: nodePath,
+    retry: { operation: oneAttempt },
+    // The probe serves its heartbeat, which we replace. It would also date a new lease by this machine's clock.
+    './mtime-precision': { probe: (_path: string, _fs: object, done: () => void) => done() },
+  })
   return lockfile
 }
 

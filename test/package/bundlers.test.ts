@@ -105,9 +105,8 @@ describe.each(Object.entries(BUNDLERS))('%s', (name, bundle) => {
 })
 
 describe.each([
-  // The aim for these two is 100,000 bytes. This limit only keeps them from growing.
-  ['write.mjs', 106_000],
-  ['write-async.mjs', 106_000],
+  ['write.mjs', 100_000],
+  ['write-async.mjs', 100_000],
   ['write-drop-in.mjs', 60_000],
   // esbuild drops less from what is required.
   ['write-drop-in.cjs', 70_000],

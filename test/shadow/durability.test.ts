@@ -37,14 +37,18 @@ describe.each(['writeFile', 'writeFileSync'])('%s', (write) => {
     expect(contents()).toEqual({ f: 'new' })
   })
 
-  test('a failed fsync of the file is not retried, and nothing is renamed', async () => {
-    const { file, contents } = sandbox({ f: 'old' })
-    expect(await run(withFsync, [write, file, {}, 'file', 'EIO'])).toMatchObject({
-      code: 'EIO',
-      calls: ['file'],
-    })
-    expect(contents()).toEqual({ f: 'old' })
-  })
+  // A FUSE server can be out of descriptors in any call.
+  test.each(['EIO', 'ENFILE'])(
+    'an fsync that fails with %s is not retried, and nothing is renamed',
+    async (code) => {
+      const { file, contents } = sandbox({ f: 'old' })
+      expect(await run(withFsync, [write, file, {}, 'file', code])).toMatchObject({
+        code,
+        calls: ['file'],
+      })
+      expect(contents()).toEqual({ f: 'old' })
+    },
+  )
 })
 
 test('concurrent writes share directory fsyncs, each begun after their own rename', async () => {
