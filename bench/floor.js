@@ -4,14 +4,7 @@ import path from 'node:path'
 import { promisify } from 'node:util'
 
 const [open, write, fsync, close, rename] = [fs.open, fs.write, fs.fsync, fs.close, fs.rename].map(promisify)
-const [realpath, lstat, fstat, link, unlink, read] = [
-  fs.realpath.native,
-  fs.lstat,
-  fs.fstat,
-  fs.link,
-  fs.unlink,
-  fs.read,
-].map(promisify)
+const realpath = promisify(fs.realpath.native)
 
 /** The calls that shadowfile makes for durability 'file', with none of its code between them. */
 export async function replaceWithLookups(listAttributesSync, file, data) {
@@ -26,24 +19,6 @@ export async function replaceWithLookups(listAttributesSync, file, data) {
   await fsync(fd)
   fs.closeSync(fd)
   await rename(`${file}.tmp`, file)
-}
-
-const lookFor = (file) => new Promise((resolve) => fs.lstat(file, resolve))
-
-/** The calls that shadowfile makes for a free lock, with none of its code between them. */
-export async function lockAndRelease(file) {
-  const record = Buffer.alloc(280)
-  await realpath(path.dirname(file))
-
-  const fd = await open(`${file}.tmp`, 'wx+')
-  await Promise.all([fstat(fd), write(fd, record)])
-  await link(`${file}.tmp`, file)
-  await Promise.all([unlink(`${file}.tmp`), lookFor(`${file}.guard`)])
-  await lstat(file)
-  await lookFor(`${file}.pointer`)
-
-  await Promise.all([lstat(file), read(fd, record, 0, record.length, 0)])
-  await Promise.all([unlink(file), close(fd)])
 }
 
 export async function replace(file, data, durability) {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
-import { lockAndRelease, lockAndReleaseSync } from './floor.js'
+import { lockAndReleaseSync } from './floor.js'
 
 const inTurn = (name, cycle) => async () => {
   const module = await import(name)
@@ -50,7 +50,6 @@ export const scenarios = {
       'proper-lockfile': inTurn('proper-lockfile', async ({ lock }, file) =>
         (await lock(file, { realpath: false }))(),
       ),
-      'floor, same calls': inTurn('node:fs', (_, file) => lockAndRelease(file)),
       'shadowfile, blocking': inTurnSync('shadowfile', (sf, file) =>
         sf.acquireLockSync(`${file}.lock`).release(),
       ),
@@ -61,7 +60,6 @@ export const scenarios = {
     },
     comparisons: [
       ['shadowfile', 'proper-lockfile'],
-      ['floor, same calls', 'proper-lockfile'],
       ['shadowfile, blocking', 'proper-lockfile, blocking'],
     ],
   },

@@ -1,5 +1,5 @@
-// Every algorithm is written once, as a generator that yields the calls it needs.
-// runSync makes those calls blocking. runAsync makes them on the thread pool, except under `withBlocking`.
+// Every algorithm is written once, as a generator that yields whatever it may have to wait for.
+// Under runSync its file calls block. Under runAsync they go to the thread pool, except under `withBlocking`.
 // On hot paths generators are declared at the top level: V8 is slow to run one from a fresh closure.
 import { setImmediate } from './clock.js'
 
