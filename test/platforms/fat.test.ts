@@ -1,7 +1,7 @@
 import { inGuest, onMount, onRig } from './rig.js'
 
 onRig('FAT', {
-  requires: ['linux.uml', 'mkfs.vfat', 'modprobe', 'ip'],
+  requires: ['linux.uml', 'gcc', 'mkfs.vfat', 'modprobe', 'ip'],
   suites: ['atomicRename', 'foldedCase'],
   command: inGuest('vfat'),
 })

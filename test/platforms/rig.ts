@@ -112,7 +112,7 @@ function stageFiles(dir, titles) {
   return { dir, node, main: inStage('inside/main.js'), here: inStage('here.js') }
 }
 
-export const NFS_PROGRAMS = ['linux.uml', 'rpc.nfsd', 'mount.nfs', 'rpcbind', 'modprobe', 'ip']
+export const NFS_PROGRAMS = ['linux.uml', 'gcc', 'rpc.nfsd', 'mount.nfs', 'rpcbind', 'modprobe', 'ip']
 
 export const inGuest = (kind) => (stage) => ['guest', kind, stage.node, stage.main]
 export const onMount = (kind) => (stage) => ['mount', kind, stage.node, stage.main]
