@@ -44,43 +44,24 @@ export interface LockStatus {
   transaction?: UnfinishedTransaction
 }
 
-class Handle<Released> implements LockFacts {
-  readonly path: string
-  readonly owner: LockOwner
-  readonly recoveredFrom: LockOwner | undefined
-  readonly release: () => Released
-  readonly #share: Share
+function handleOf(share: Share, run: (task: Task) => unknown, dispose: symbol): object {
+  const { path, owner, recoveredFrom } = share.lock
+  let released: unknown
 
-  constructor(share: Share, run: (task: Task) => Released) {
-    this.#share = share
-    this.path = share.lock.path
-    this.owner = share.lock.owner
-    this.recoveredFrom = share.lock.recoveredFrom
-
-    let released: Released | undefined
-    this.release = () => {
-      // A second caller waits for the first, but only the first is told of a failure.
-      if (isThenable(released)) return released.then(undefined, () => {}) as Released
-      released = run(share.release())
-      return released
-    }
+  function release(): unknown {
+    // A second caller waits for the first, but only the first is told of a failure.
+    if (isThenable(released)) return released.then(undefined, () => {})
+    released = run(share.release())
+    return released
   }
 
-  /** A getter, because most callers never read the signal, and it is slow to create. */
-  get signal(): AbortSignal {
-    return this.#share.lock.signal
-  }
+  const handle = { path, owner, recoveredFrom, release, [dispose]: release }
+  // Most callers never read the signal, and it is slow to create.
+  return Object.defineProperty(handle, 'signal', { get: () => share.lock.signal })
 }
 
-function asyncHandle(share: Share): Lock {
-  const handle = new Handle(share, runAsync<void>)
-  return Object.assign(handle, { [Symbol.asyncDispose]: handle.release })
-}
-
-function syncHandle(share: Share): LockSync {
-  const handle = new Handle(share, runSync<void>)
-  return Object.assign(handle, { [Symbol.dispose]: handle.release })
-}
+const asyncHandle = (share: Share): Lock => handleOf(share, runAsync, Symbol.asyncDispose) as Lock
+const syncHandle = (share: Share): LockSync => handleOf(share, runSync, Symbol.dispose) as LockSync
 
 /** Whoever takes a file's own lock is about to use that file, so a transaction on it is ended first. */
 export function* acquire(path: string, settings: LockSettings): Task<Share> {

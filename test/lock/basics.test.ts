@@ -292,3 +292,18 @@ test("a descriptor from a mock of fs that has ended is not closed, as its number
   )
   expect(isStillOpen).toBe(true)
 })
+
+test.each(Object.entries({ acquireLock, acquireLockSync }))(
+  'the handle of %s works through a wrapper',
+  async (_, acquire) => {
+    const { at, list } = sandbox()
+    const lock = await acquire(at('lock'))
+    const wrapper = new Proxy(lock, {})
+
+    expect(wrapper.signal).toBe(lock.signal)
+    expect(Object.create(lock).signal).toBe(lock.signal)
+
+    await wrapper.release()
+    expect(list()).toEqual([])
+  },
+)
