@@ -1,8 +1,9 @@
 // Keeping a file's present version: for the `backup` option, and to undo a commit of several files.
 
+import { dirname } from 'node:path'
 import { explaining, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
-import { protectedFor, status } from '../sys/paths.js'
+import { status } from '../sys/paths.js'
 import { DENIED, GONE, hasCode, NO_LINKS, NO_RENAME } from '../sys/platform/codes.js'
 import { effectiveUser } from '../sys/platform/files.js'
 import { Scratch } from '../sys/scratch.js'
@@ -30,8 +31,7 @@ export class Previous {
   /** `undefined` if there is no such file. */
   static *keep(subject: Subject, path = subject.path, mustCopy = false): Task<Previous | undefined> {
     try {
-      // In a sticky directory, a link to someone else's file could be made but never removed.
-      if (!mustCopy && (yield* protectedFor(path, effectiveUser())) === undefined) {
+      if (!mustCopy && (yield* mayRemoveLink(path))) {
         const file = Scratch.beside(path, subject.lock)
         yield* file.linkTo(path)
         return new Previous(file, true)
@@ -67,6 +67,21 @@ export class Previous {
   remove(): Task {
     return quietly(this.file.remove())
   }
+}
+
+/**
+ * In a sticky directory, a link to someone else's file could be made but never removed.
+ * The directory's owner could remove it, but gets a copy too: a link would not be theirs to change.
+ */
+function* mayRemoveLink(path: string): Task<boolean> {
+  const user = effectiveUser()
+  if (!user) return true
+
+  const directory = yield* fs.stat(dirname(path))
+  if (!(directory.mode & 0o1000)) return true
+
+  const stats = yield* fs.lstat(path)
+  return stats === undefined || stats.uid === user
 }
 
 function* copy(path: string, { settings, lock }: Subject): Task<Scratch | undefined> {

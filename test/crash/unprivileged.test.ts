@@ -53,6 +53,15 @@ describe.each(['writeFile', 'writeFileSync'])('%s', (name) => {
     ])
   })
 
+  test("the owner of a sticky directory owns the backup of someone else's file", async () => {
+    const { dir, file, at, contents } = scene(0o1777, 0o666)
+    fs.chownSync(dir, NOBODY, NOBODY)
+
+    await write(file, { backup: '.bak' })
+
+    expect([contents(), fs.statSync(at('f.bak')).uid]).toEqual([{ f: 'new', 'f.bak': 'old' }, NOBODY])
+  })
+
   test("a sticky directory refuses the rename, leaves no litter, and replace: 'overwrite' works", async () => {
     const { file, contents } = scene(0o1777, 0o666)
     expect([await write(file), contents()]).toMatchObject([refused('EPERM', 'sticky'), { f: 'old' }])
