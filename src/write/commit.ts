@@ -12,7 +12,7 @@ export function* commit(shadow: Shadow): Task {
   yield* shadow.seal()
 
   const { changed } = shadow.result
-  const backup = changed && shadow.settings.backup ? yield* Backup.prepare(shadow) : undefined
+  const backup = changed ? yield* Backup.prepare(shadow) : undefined
 
   try {
     // The checks come after all the slow work, to leave the least time between them and the rename.
