@@ -1,7 +1,7 @@
 import type { Stats } from 'node:fs'
 import { dirname } from 'node:path'
 import { now } from '../sys/clock.js'
-import { unless } from '../sys/errors.js'
+import { succeeds, unless } from '../sys/errors.js'
 import * as fs from '../sys/fs.js'
 import { NO_FENCE, randomHex } from '../sys/names.js'
 import { isLocal, refreshDirectory } from '../sys/paths.js'
@@ -200,12 +200,9 @@ export class PidFile extends LockFile {
     const file = new Scratch(this.path)
     yield* this.close()
 
-    try {
-      yield* orUndo(openingBriefly(this.#write(file)), () => file.remove())
-    } catch (error) {
-      if (hasCode(error, 'EEXIST', ...BUSY)) return false
-      throw error
-    }
+    const writing = orUndo(openingBriefly(this.#write(file)), () => file.remove())
+    const made = yield* succeeds(['EEXIST', ...BUSY], writing)
+    if (!made) return false
     file.disown()
 
     yield* cancelTakeovers(this.path)
