@@ -71,6 +71,11 @@ export function properLockfile(): ProperLockfile {
   return lockfile
 }
 
-export function retry(): typeof import('retry') {
-  return evaluate(retryCore, { './retry_operation': evaluate(retryOperation, {}) })
+type Retry = typeof import('retry')
+
+let retryPackage: Retry | undefined
+
+export function retry(): Retry {
+  retryPackage ??= evaluate<Retry>(retryCore, { './retry_operation': evaluate(retryOperation, {}) })
+  return retryPackage
 }
