@@ -108,6 +108,10 @@ test.each([
   const { file } = sandbox({ f: text })
   const error = await failure(() => updateJsonSync(file, callback))
   expect(error.message).toContain(file)
-  // A frame of the stack can be in Node's task_queues.
-  expect(inspect(error, { showHidden: true, depth: 9 })).not.toMatch(/(?<!ta)sk_|411111/)
+  // The name of this file of Node's, in a frame of the stack, would match.
+  const shown = inspect(error, { showHidden: true, depth: 9 }).replaceAll(
+    'node:internal/process/task_queues',
+    '',
+  )
+  expect(shown).not.toMatch(/sk_|411111/)
 })
